@@ -71,7 +71,7 @@ pub struct Call<'a> {
 }
 
 /// Borrowed where it can be, since threads would contend for a busy tenant's reference count.
-pub(super) enum TenantRecord<'a> {
+pub(crate) enum TenantRecord<'a> {
     Declared(&'a Tenant),
     Stored(Arc<Tenant>),
 }
@@ -89,7 +89,7 @@ impl Deref for TenantRecord<'_> {
 
 impl Gate {
     /// What gateway.toml declares comes before what is stored.
-    fn tenant_record(&self, id: &str) -> Option<TenantRecord<'_>> {
+    pub(crate) fn tenant_record(&self, id: &str) -> Option<TenantRecord<'_>> {
         if let Some(declared) = self.settings.tenants.get(id) {
             return Some(TenantRecord::Declared(declared));
         }
