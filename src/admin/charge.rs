@@ -31,7 +31,7 @@ pub(super) async fn charge(
     }
     let amounts: Result<Vec<_>, _> =
         request.charge.iter().map(|(name, amount)| chargeable(&gate.policy, name, *amount)).collect();
-    let (amounts, caller) = (amounts?, super::usage::caller_of(&gate, tenant).await?);
+    let (amounts, caller) = (amounts?, gate.tenant_caller(tenant).await?);
     let (status, headers, body) = gate.for_caller(caller).charge(&amounts).await.into_parts();
     Ok((status, headers, Body::from(body)).into_response())
 }

@@ -15,7 +15,7 @@ use crate::admission::Gate;
 use crate::clock::iso_seconds;
 use crate::limit::{END_OF_TIME, Kind};
 use crate::policy::Per;
-use crate::store::{Amendment, Change, Meter, SlotId, Subject};
+use crate::store::{Amendment, Caller, Change, Meter, SlotId, Subject};
 
 const PAGE: usize = 1000;
 const MOST_IDS: usize = 100_000;
@@ -130,5 +130,5 @@ fn meter<'g>(gate: &'g Gate, tenant: &str, name: &str, selection: &Selection) ->
         (_, Selection { ip: Some(address), .. }) => Subject::address(*address),
         _ => return Err(Problem::unprocessable(format!("Say whose `{name}` with ?ip= or ?value=."))),
     };
-    Ok(Meter { subject, ..gate.for_tenant(tenant).tenant_meter(limit) })
+    Ok(Meter { subject, ..gate.for_caller(Caller::from_tenant(tenant)).tenant_meter(limit) })
 }

@@ -3,20 +3,17 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use compact_str::CompactString;
 use http::Method;
 
 use super::{Call, Gate, Outcome, Reply, Request};
 use crate::auth::Caller;
-use crate::policy::{Limit, Per};
-use crate::store::{Charge, Meter, StoreResult};
+use crate::limit::month_of;
+use crate::policy::{Limit, Per, Trigger};
+use crate::store::{Charge, Meter, StoreResult, UsageQuery, UsageRow};
 
 impl Gate {
-    /// A call on behalf of a tenant, with the plan of its record.
-    pub fn for_tenant(&self, tenant: &str) -> Call<'_> {
-        self.for_caller(Caller::from_tenant(tenant))
-    }
-
-    /// Likewise for one of its keys or users.
+    /// A call on behalf of a tenant, or of one of its keys or users.
     pub fn for_caller(&self, caller: Caller) -> Call<'_> {
         let request =
             Request { method: &Method::POST, path: "/v1/charge", query: "", client: Ipv4Addr::UNSPECIFIED.into() };
@@ -24,6 +21,31 @@ impl Gate {
         call.routed = self.policy.router.no_match();
         call.adopt(Arc::new(caller));
         call
+    }
+
+    /// The tenant itself, on the plan that its requests get. Where no record names one, its JWTs
+    /// may, and only its usage remembers that.
+    pub async fn tenant_caller(&self, tenant: &str) -> StoreResult<Caller> {
+        let mut caller = Caller::from_tenant(tenant);
+        if self.settings.auth.jwt.is_some() && self.tenant_record(tenant).is_none_or(|record| record.plan.is_none()) {
+            caller.plan_claim = self.plan_in_history(tenant, month_of(self.clock.now())).await?;
+        }
+        Ok(caller)
+    }
+
+    async fn plan_in_history(&self, tenant: &str, month: u32) -> StoreResult<Option<CompactString>> {
+        let mut rows = self.store.usage(UsageQuery::Daily { month, tenant }).await?;
+        // A billing month that began in the month before has days in this one.
+        if rows.is_empty() || self.policy.limits.iter().any(|limit| limit.follows_billing_day) {
+            rows.extend(self.store.usage(UsageQuery::Daily { month: month.saturating_sub(1), tenant }).await?);
+        }
+        // Rows have no time of day. The counter that the most requests move was likely moved last.
+        let recency = |row: &UsageRow| {
+            let limit = self.policy.limit_named(&row.limit);
+            let reach = limit.map(|limit| (limit.per == Per::Tenant, limit.on == Trigger::Request));
+            (row.day, reach)
+        };
+        Ok(rows.into_iter().max_by_key(recency).map(|row| row.plan))
     }
 }
 

@@ -1,6 +1,6 @@
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::support::jwt;
+use crate::support::{Gateway, jwt};
 use crate::{POLICY, assert_says, setup};
 
 #[test]
@@ -18,6 +18,34 @@ fn a_plan_from_a_token_holds_for_charges_and_grants_with_or_without_an_empty_rec
         gateway.expect(200, "POST /v1/tenants/j/grants", json!({"id": "g", "limit": "credits", "amount": 5}));
         assert!(gateway.bill("2027-01").contains("j,pro,credits,8,105"), "{}", gateway.bill("2027-01"));
     }
+}
+
+fn call_on(gateway: &Gateway, plan: &str, line: &str) {
+    assert_eq!(gateway.request(line).bearer(&jwt(json!({"sub": "u", "tenant": "j", "plan": plan}))).status(), 200);
+}
+
+/// The plan that the charge went by.
+fn charge(gateway: &Gateway, credits: u64) -> Value {
+    gateway.expect(200, "POST /v1/charge", json!({"tenant": "j", "charge": {"credits": credits}}))["plan"].take()
+}
+
+#[test]
+fn a_charge_follows_an_upgrade_although_a_user_spent_on_the_old_plan_that_day() {
+    let gateway = setup().start();
+    call_on(&gateway, "free", "GET /render");
+    call_on(&gateway, "pro", "GET /");
+    assert_eq!(charge(&gateway, 50), "pro");
+}
+
+#[test]
+fn a_charge_follows_an_upgrade_in_a_billing_month_that_began_last_month() {
+    let gateway = setup().start();
+    gateway.put_tenant("j", json!({"billing_day": 10}));
+    gateway.set_time("2027-02-01T12:00:00Z");
+    call_on(&gateway, "free", "GET /render");
+    gateway.set_time("2027-02-05T12:00:00Z");
+    call_on(&gateway, "pro", "GET /");
+    assert_eq!(charge(&gateway, 50), "pro");
 }
 
 #[test]

@@ -4,7 +4,6 @@ pub(super) mod month;
 pub(super) mod reports;
 
 use axum::extract::State;
-use compact_str::CompactString;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -13,13 +12,13 @@ use super::problem::Problem;
 use super::{Admin, audit, keys, overrides, page};
 use crate::admission::Gate;
 use crate::clock::iso_micros;
-use crate::limit::{Kind, LARGEST_MAX, month_of};
+use crate::limit::{Kind, LARGEST_MAX};
 use crate::policy::{Limit, Per};
-use crate::store::{Amendment, Caller, Change, SlotId, UsageQuery};
+use crate::store::{Amendment, Caller, Change, SlotId};
 use crate::telemetry::refusals::{self, Refusal};
 
 /// One of the tenant's keys or users, or neither for the tenant itself.
-#[derive(Default, Deserialize)]
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Whose {
     key: Option<String>,
@@ -33,41 +32,10 @@ impl Whose {
             (Some(key), None) => return keys::show::caller(gate, tenant, key).await,
             (None, user) => user.as_deref().map(|user| extract::id("user", user)).transpose()?,
         };
-        let mut caller = Caller::from_tenant(tenant);
-        (caller.user, caller.plan_claim) = (user.map(Into::into), last_claimed_plan(gate, tenant).await?);
+        let mut caller = gate.tenant_caller(tenant).await?;
+        caller.user = user.map(Into::into);
         Ok(caller)
     }
-}
-
-fn has_record(gate: &Gate, tenant: &str) -> bool {
-    gate.settings.tenants.contains_key(tenant) || gate.store.directory().tenant(tenant).is_some()
-}
-
-fn has_plan(gate: &Gate, tenant: &str) -> bool {
-    match gate.settings.tenants.get(tenant) {
-        Some(declared) => declared.plan.is_some(),
-        None => gate.store.directory().tenant(tenant).is_some_and(|stored| stored.plan.is_some()),
-    }
-}
-
-/// The tenant itself, on the plan that its requests get.
-pub(super) async fn caller_of(gate: &Gate, tenant: &str) -> Result<Caller, Problem> {
-    Whose::default().caller(gate, tenant).await
-}
-
-/// Where no record names a plan, the tenant's JWTs may, and only its usage remembers that.
-async fn last_claimed_plan(gate: &Gate, tenant: &str) -> Result<Option<CompactString>, Problem> {
-    if gate.settings.auth.jwt.is_none() || has_plan(gate, tenant) {
-        return Ok(None);
-    }
-    let this_month = month_of(gate.clock.now());
-    for month in [this_month, this_month.saturating_sub(1)] {
-        let rows = gate.store.usage(UsageQuery::Daily { month, tenant }).await?;
-        if let Some(last) = rows.into_iter().max_by_key(|row| row.day) {
-            return Ok(Some(last.plan));
-        }
-    }
-    Ok(None)
 }
 
 pub(super) async fn read(State(admin): State<Admin>, TenantId(tenant): TenantId, Query(whose): Query<Whose>) -> Answer {
@@ -95,7 +63,7 @@ pub(super) async fn grant(State(admin): State<Admin>, TenantId(tenant): TenantId
     if !(1..=LARGEST_MAX).contains(&amount) {
         return Err(Problem::unprocessable("`amount` must be from 1 to 999,999,999,999,999."));
     }
-    let mut call = gate.for_caller(caller_of(&gate, &tenant).await?);
+    let mut call = gate.for_caller(gate.tenant_caller(&tenant).await?);
     let applied = gate.store.grant(gate.clock.now(), &call.tenant_meter(limit), &id, amount).await?;
     if applied {
         audit::note(&gate, "grant", Some(&tenant), json!({"id": id, "limit": limit.name, "amount": amount})).await;

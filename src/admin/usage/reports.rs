@@ -11,7 +11,7 @@ use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{has_record, month};
+use super::month;
 use crate::admin::extract::{Answer, Query, TenantId};
 use crate::admin::page::{self, Page};
 use crate::admin::problem::Problem;
@@ -118,7 +118,8 @@ pub(in crate::admin) async fn export(
     change::in_background(async move {
         let mut rows = gate.store.usage(UsageQuery::Totals { month }).await?;
         // A tenant that was deleted is billed on the plan that it had.
-        let current = rows.iter_mut().filter(|row| row.subject.owner().is_some_and(|tenant| has_record(&gate, tenant)));
+        let has_record = |row: &&mut UsageRow| row.subject.owner().and_then(|id| gate.tenant_record(id)).is_some();
+        let current = rows.iter_mut().filter(has_record);
         let mut running: Vec<_> =
             current.filter_map(|row| month::running_meter(&gate, row).map(|meter| (row, meter))).collect();
         month::refresh(&gate, &mut running).await?;
