@@ -13,6 +13,7 @@ mod overrides;
 mod page;
 mod plans;
 mod problem;
+mod refusals;
 mod reload;
 mod tenants;
 mod token;
@@ -32,13 +33,11 @@ use metrics_exporter_prometheus::PrometheusHandle;
 
 pub use backup::format as backup_format;
 pub use keys::import::{LARGEST_IMPORT, MOST_IMPORTED_KEYS};
-pub use reload::ReloadRequest;
-pub use reload::Reloaded;
+pub use reload::{ReloadRequest, Reloaded};
 pub use token::Token;
 
 use crate::admission::Gate;
 use problem::Problem;
-use usage::reports;
 
 const LARGEST_BODY: usize = 8 << 20;
 
@@ -59,8 +58,8 @@ pub fn router(admin: Admin) -> Router {
         .route("/v1/backup", get(backup::download))
         .route("/v1/plans", get(plans::list))
         .route("/v1/audit", get(audit::list))
-        .route("/v1/usage", get(reports::nearest))
-        .route("/v1/usage.csv", get(reports::export))
+        .route("/v1/usage", get(usage::ranking::list))
+        .route("/v1/usage.csv", get(usage::bill::export))
         .route("/v1/keys", get(keys::show::list).post(keys::create))
         .route("/v1/keys/{id}", get(keys::show::get).delete(keys::revoke))
         .route("/v1/keys/{id}/rotate", post(keys::rotate))
@@ -68,8 +67,8 @@ pub fn router(admin: Admin) -> Router {
         .route("/v1/tenants", get(tenants::list))
         .route("/v1/tenants/{id}", get(tenants::get).put(tenants::put).delete(tenants::delete))
         .route("/v1/tenants/{id}/usage", get(usage::read))
-        .route("/v1/tenants/{id}/history", get(reports::history))
-        .route("/v1/tenants/{id}/refusals", get(usage::refusals))
+        .route("/v1/tenants/{id}/history", get(usage::history::list))
+        .route("/v1/tenants/{id}/refusals", get(refusals::list))
         .route("/v1/tenants/{id}/grants", post(usage::grant))
         .route("/v1/tenants/{id}/reset", post(usage::reset))
         .route("/v1/tenants/{id}/holds/{limit}", get(holds::list).put(holds::set))

@@ -75,6 +75,28 @@ fn the_ranking_follows_plan_changes_and_grants() {
 }
 
 #[test]
+fn later_pages_share_one_ranking_and_outlast_its_loss() {
+    let mut gateway = setup().start();
+    for (tenant, credits) in [("t4", 4), ("t3", 3), ("t2", 2), ("t1", 1)] {
+        charge(&gateway, tenant, credits);
+    }
+    let after = |gateway: &Gateway, page: &Value| {
+        gateway.get(&format!("/v1/usage?limit=1&after={}", page["next"].as_str().unwrap()))
+    };
+    let second = after(&gateway, &gateway.get("/v1/usage?limit=1"));
+    charge(&gateway, "t1", 4);
+    let third = after(&gateway, &second);
+    let last = after(&gateway, &third);
+    assert_eq!([&second, &third, &last].map(|page| &page["items"][0]["tenant"]), ["t3", "t2", "t1"]);
+    assert_eq!(last["next"], Value::Null);
+    assert_eq!(gateway.listed("/v1/usage?", "tenant"), ["t1", "t4", "t3", "t2"]);
+    gateway.stop();
+    gateway.start();
+    assert_eq!(after(&gateway, &third)["items"][0]["tenant"], "t2");
+    assert_says(&gateway.expect(400, "GET /v1/usage?after=t1", Value::Null), "`next`");
+}
+
+#[test]
 fn a_billing_month_is_billed_where_it_starts_and_its_days_show_where_they_fall() {
     let gateway = setup().start();
     gateway.put_tenant("t", json!({"plan": "pro", "billing_day": 10}));

@@ -1,21 +1,22 @@
 //! One tenant's counters as they stand: reading, topping up and resetting them.
 
-pub(super) mod month;
-pub(super) mod reports;
+pub(super) mod bill;
+pub(super) mod history;
+mod month;
+pub(super) mod ranking;
+mod running;
 
 use axum::extract::State;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::extract::{self, Answer, Json, Query, TenantId};
 use super::problem::Problem;
-use super::{Admin, audit, keys, overrides, page};
+use super::{Admin, audit, keys, overrides};
 use crate::admission::Gate;
-use crate::clock::iso_micros;
 use crate::limit::{Kind, LARGEST_MAX};
 use crate::policy::{Limit, Per};
 use crate::store::{Amendment, Caller, Change, SlotId};
-use crate::telemetry::refusals::{self, Refusal};
 
 /// One of the tenant's keys or users, or neither for the tenant itself.
 #[derive(Deserialize)]
@@ -98,7 +99,7 @@ pub(super) async fn reset(
     }
     let mut call = gate.for_caller(whose.caller(&gate, &tenant).await?);
     let meter = call.tenant_meter(limit);
-    let used = month::peek(&gate, meter.clone()).await?.used;
+    let used = running::peek(&gate, meter.clone()).await?.used;
     let reset = Amendment { meter: &meter, change: Change::Reset };
     gate.store.amend(gate.clock.now(), SlotId::default(), &[reset]).await?;
     let details = json!({"limit": limit.name, "key": whose.key, "user": whose.user, "used": used});
@@ -108,26 +109,4 @@ pub(super) async fn reset(
 
 fn unfit(limit: &Limit, problem: &str) -> Problem {
     Problem::unprocessable(format!("The limit `{}` {problem}.", limit.name))
-}
-
-pub(super) async fn refusals(TenantId(tenant): TenantId) -> Answer {
-    page::list(refusals::of_tenant(&tenant).iter().map(describe_refusal).collect(), None)
-}
-
-fn describe_refusal(refusal: &Refusal) -> Value {
-    let (limit, reading) = refusal.limit.as_ref().map(|(name, reading)| (name, reading)).unzip();
-    json!({
-        "at": iso_micros(refusal.at),
-        "outcome": refusal.outcome.name(),
-        "method": refusal.method,
-        "path": refusal.path,
-        "key": refusal.key_id,
-        "user": refusal.user,
-        "plan": refusal.plan,
-        "limit": limit,
-        "used": reading.map(|reading| reading.used),
-        "max": reading.and_then(|reading| reading.max),
-        "retry_after": refusal.retry_after,
-        "reason": refusal.reason,
-    })
 }

@@ -1,0 +1,44 @@
+//! `GET /v1/tenants/{id}/history`: what a tenant used of its monthly limits on each day.
+
+use std::collections::BTreeMap;
+
+use axum::extract::State;
+use chrono::DateTime;
+use serde_json::{Value, json};
+
+use super::month::{self, Month};
+use crate::admin::extract::{Answer, Query, TenantId};
+use crate::admin::{Admin, change, page};
+use crate::limit::DAY;
+use crate::store::{UsageQuery, UsageRow};
+
+pub(in crate::admin) async fn list(
+    State(admin): State<Admin>,
+    TenantId(tenant): TenantId,
+    Query(query): Query<Month>,
+) -> Answer {
+    let gate = admin.gate.load_full();
+    let month = query.number(&gate)?;
+    change::in_background(async move {
+        // A billing month that began in the month before has days in this one.
+        let mut rows = gate.store.usage(UsageQuery::Daily { month: month.saturating_sub(1), tenant: &tenant }).await?;
+        rows.extend(gate.store.usage(UsageQuery::Daily { month, tenant: &tenant }).await?);
+        page::list(days(&rows, month), None)
+    })
+    .await
+}
+
+fn days(rows: &[UsageRow], month: u32) -> Vec<Value> {
+    let mut days = BTreeMap::<_, u64>::new();
+    for period in rows.chunk_by(|a, b| (&a.subject, &a.limit, a.period_end) == (&b.subject, &b.limit, b.period_end)) {
+        let mut before = 0;
+        for row in period {
+            let date = DateTime::from_timestamp_micros(i64::from(row.day).saturating_mul(DAY)).unwrap_or_default();
+            let used = days.entry((date.date_naive(), &row.limit)).or_default();
+            *used = used.saturating_add(row.used.saturating_sub(before));
+            before = row.used;
+        }
+    }
+    let days = days.into_iter().filter(|((date, _), _)| month::of_date(*date) == month);
+    days.map(|((date, limit), used)| json!({"date": date, "limit": limit, "used": used})).collect()
+}
