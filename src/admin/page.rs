@@ -23,13 +23,18 @@ impl<'a> Page<'a> {
     }
 
     /// One more than fits, which shows whether there is a next page.
-    pub fn scan(&self, prefix: &'a str) -> Scan<'a> {
-        Scan { prefix, after: self.after, limit: self.size + 1 }
+    pub fn wanted(&self) -> usize {
+        self.size + 1
     }
 
-    /// This page of `entries`, and the cursor of the next. Of two with one id, the first stays.
+    pub fn scan(&self, prefix: &'a str) -> Scan<'a> {
+        Scan { prefix, after: self.after, limit: self.wanted() }
+    }
+
+    /// This page of `entries`, which all come after the cursor, and the cursor of the next. Of two
+    /// with one id, the first stays.
     pub fn cut<T>(&self, entries: impl Iterator<Item = (String, T)>) -> (Vec<(String, T)>, Option<String>) {
-        let mut entries: Vec<_> = entries.filter(|entry| Some(entry.0.as_str()) > self.after).collect();
+        let mut entries: Vec<_> = entries.collect();
         entries.sort_by(|a, b| a.0.cmp(&b.0));
         entries.dedup_by(|a, b| a.0 == b.0);
         let next = (entries.len() > self.size).then(|| entries[self.size - 1].0.clone());

@@ -50,8 +50,8 @@ pub(super) async fn list(State(admin): State<Admin>, Query(filter): Query<Filter
     let gate = admin.gate.load_full();
     let page = Page::new(filter.after.as_deref(), filter.limit)?;
     let stored = gate.store.records(Table::Tenants, page.scan(&filter.prefix)).await?;
-    let declared = gate.settings.tenants.keys().filter(|id| id.starts_with(&filter.prefix));
-    let declared = declared.map(|id| (id.to_string(), None));
+    let declared = gate.settings.tenants.ids_with_prefix(&filter.prefix, filter.after.as_deref());
+    let declared = declared.take(page.wanted()).map(|id| (id.to_owned(), None));
     let (rows, next) = page.cut(declared.chain(stored.into_iter().map(|(id, text)| (id, Some(text)))));
     let item = |(id, text): (String, Option<String>)| match text {
         Some(text) => change::parse(Table::Tenants, &id, &text).map(|tenant| describe(&id, &tenant, false)),
@@ -119,7 +119,7 @@ fn period_in_force(tenant: &Tenant, now: Micros) -> (u8, Micros) {
 pub(super) async fn delete(State(admin): State<Admin>, TenantId(id): TenantId) -> Result<StatusCode, Problem> {
     let gate = admin.gate.load_full();
     check_undeclared(&gate, &id)?;
-    if let Some(key) = gate.settings.keys.iter().find(|key| key.tenant == id) {
+    if let Some(key) = gate.settings.keys.of_tenant(&id, None).next() {
         return Err(Problem::declared("tenant's key", &key.id));
     }
     change::in_background(async move { change::commit(&gate, || prepare_delete(&gate, &id)).await }).await

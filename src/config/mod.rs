@@ -15,12 +15,11 @@ use std::path::Path;
 
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use files::Files;
-pub use gateway::WebhookSettings;
 pub use gateway::{
-    Admin, AuthSettings, Claims, DeclaredKey, JwtSettings, LogFormat, LogSettings, OnFailure, ReplayBudget, Settings,
-    StoreSettings, Timeouts, Upstream, UpstreamSettings,
+    AdminSettings, AuthSettings, Claims, DeclaredKey, DeclaredKeys, DeclaredTenants, HealthCheck, JwksSettings,
+    JwtKeys, JwtSettings, LogFormat, LogSettings, OnFailure, ReplayBudget, Settings, StoreSettings, Timeouts,
+    TlsSettings, Trust, Upstream, UpstreamSettings, WebhookSettings,
 };
-pub use gateway::{HealthCheck, JwksSettings, JwtKeys, TlsSettings, Trust};
 pub use secret::{KeyDigest, LONGEST_CREDENTIAL, Secret, digest_of, has_jwt_shape};
 pub use shipped::{SHIPPED_POLICIES, shipped_policy};
 pub use source::SourceFile;

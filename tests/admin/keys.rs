@@ -120,3 +120,14 @@ fn pages_hold_each_stored_and_declared_key_once() {
     assert_eq!(gateway.listed("/v1/keys?", "id"), ["0", "a", "b", "c", "d", "e", "z"]);
     assert_eq!(gateway.listed("/v1/keys?tenant=fixed&", "id"), ["0", "b", "c", "d", "z"]);
 }
+
+#[test]
+fn declared_keys_are_found_and_paged_whatever_their_order_in_the_file() {
+    let declared = [("z", "t"), ("m", "u"), ("x", "t"), ("b", "t"), ("y", "s"), ("k", "t"), ("c", "t")];
+    let gateway = declared.iter().fold(setup(), |setup, (id, tenant)| setup.key(id, tenant, "")).start();
+    assert_eq!(gateway.listed("/v1/keys?", "id"), ["a", "b", "c", "k", "m", "x", "y", "z"]);
+    assert_eq!(gateway.listed("/v1/keys?tenant=t&", "id"), ["b", "c", "k", "x", "z"]);
+    for (id, tenant) in declared {
+        assert_eq!(gateway.get(&format!("/v1/keys/{id}"))["tenant"], tenant);
+    }
+}

@@ -99,6 +99,13 @@ fn pages_hold_each_stored_and_declared_tenant_once() {
 }
 
 #[test]
+fn declared_tenants_are_paged_within_their_prefix() {
+    let gateway = setup().with("tenants = { g = {}, fz = {}, e = {}, f = {}, fb = {}, fa = {} }").start();
+    assert_eq!(gateway.listed("/v1/tenants?", "id"), ["e", "f", "fa", "fb", "fixed", "fz", "g"]);
+    assert_eq!(gateway.listed("/v1/tenants?prefix=f&", "id"), ["f", "fa", "fb", "fixed", "fz"]);
+}
+
+#[test]
 fn deleting_a_tenant_revokes_its_keys_alone_and_keeps_its_bill() {
     let gateway = setup().start();
     gateway.put_tenant("t", json!({"plan": "pro"}));

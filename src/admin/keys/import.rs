@@ -1,5 +1,6 @@
 //! `POST /v1/import/keys`: brings existing keys over by their hashes, all or none.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use axum::extract::State;
@@ -88,9 +89,9 @@ async fn prepare(gate: &Gate, import: &Import<'_>) -> Result<(Vec<Write>, Value)
 /// Those that are well formed, and whose id and secret nobody has.
 fn new_rows(gate: &Gate, keys: &[&RawValue], faults: &mut Faults) -> Vec<Row> {
     let (directory, declared, now) = (gate.store.directory(), &gate.settings.keys, gate.clock.now());
-    let taken_ids: HashSet<_> =
-        directory.ids(Table::Keys).into_iter().chain(declared.iter().map(|key| key.id.clone())).collect();
-    let declared: HashMap<_, _> = declared.iter().map(|key| (key.digest, key.id.clone())).collect();
+    // A copy of every id, which an import that names none does without.
+    let stored_ids = LazyCell::new(|| directory.ids(Table::Keys).into_iter().collect::<HashSet<_>>());
+    let owners: HashMap<_, _> = declared.iter().map(|key| (key.digest, key.id.clone())).collect();
     let (mut ids, mut digests) = (HashSet::new(), HashSet::new());
     let mut check = |row: Row| {
         let digest = row.record.secrets[0].sha256;
@@ -98,12 +99,12 @@ fn new_rows(gate: &Gate, keys: &[&RawValue], faults: &mut Faults) -> Vec<Row> {
         if !digests.insert(digest) {
             return Err(Problem::unprocessable("An earlier row has the same key."));
         }
-        if let Some(owner) = declared.get(&digest).cloned().or_else(|| directory.key(&digest)?.0.key_id.clone()) {
+        if let Some(owner) = owners.get(&digest).cloned().or_else(|| directory.key(&digest)?.0.key_id.clone()) {
             return Err(Problem::unprocessable(format!("This key exists already, with the id `{owner}`.")));
         }
         match &row.id {
             Some(_) if id_is_repeated => Err(Problem::unprocessable("An earlier row has the same id.")),
-            Some(id) if taken_ids.contains(id) => Err(id_taken()),
+            Some(id) if declared.with_id(id).is_some() || stored_ids.contains(id) => Err(id_taken()),
             _ => Ok(row),
         }
     };

@@ -76,7 +76,7 @@ impl<'g> Keyring<'g> {
         let Some(most) = self.plan().max_keys else { return Ok(wanted) };
         let gate = self.gate;
         let stored = Self::stored_ids(gate, self.id).await?;
-        let mut taken = stored.len() + gate.settings.keys.iter().filter(|key| key.tenant == self.id).count();
+        let mut taken = stored.len() + gate.settings.keys.of_tenant(self.id, None).len();
         let room = |taken| (most as usize).saturating_sub(taken).min(wanted);
         let now = gate.clock.now();
         for id in &stored {

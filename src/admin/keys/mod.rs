@@ -68,7 +68,7 @@ pub(super) async fn create(State(admin): State<Admin>, Json(new): Json<NewKey>) 
 
 async fn prepare_create(gate: &Gate, id: Option<&str>, record: &KeyRecord) -> Result<(Vec<Write>, Value), Problem> {
     let id = id.map_or_else(fresh_id, Into::into);
-    if show::declared(gate, &id).is_some() || gate.store.record(Table::Keys, &id).await?.is_some() {
+    if gate.settings.keys.with_id(&id).is_some() || gate.store.record(Table::Keys, &id).await?.is_some() {
         return Err(id_taken());
     }
     let keyring = Keyring::open(gate, &record.tenant).await?;
@@ -146,7 +146,7 @@ async fn prepare_revoke(gate: &Gate, id: &str) -> Result<(Vec<Write>, StatusCode
 async fn changeable(gate: &Gate, id: &str) -> Result<(KeyRecord, Option<String>), Problem> {
     match change::read(gate, Table::Keys, id).await? {
         (Some(record), text) => Ok((record, text)),
-        _ if show::declared(gate, id).is_some() => Err(Problem::declared("key", id)),
+        _ if gate.settings.keys.with_id(id).is_some() => Err(Problem::declared("key", id)),
         _ => Err(no_such_key()),
     }
 }

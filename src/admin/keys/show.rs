@@ -38,8 +38,11 @@ pub(in crate::admin) async fn list(State(admin): State<Admin>, Query(filter): Qu
     let after = filter.after.as_ref().map(|id| format!("{prefix}{id}"));
     let stored = gate.store.records(table, Scan { after: after.as_deref(), ..page.scan(&prefix) }).await?;
     let stored = stored.into_iter().map(|row| (row.0[prefix.len()..].to_owned(), None));
-    let declared = gate.settings.keys.iter().filter(|key| tenant.is_none_or(|tenant| key.tenant == tenant));
-    let (rows, next) = page.cut(stored.chain(declared.map(|key| (key.id.to_string(), Some(key)))));
+    let declared: Vec<_> = match tenant {
+        Some(tenant) => gate.settings.keys.of_tenant(tenant, filter.after.as_deref()).take(page.wanted()).collect(),
+        None => gate.settings.keys.after(filter.after.as_deref()).iter().take(page.wanted()).collect(),
+    };
+    let (rows, next) = page.cut(stored.chain(declared.into_iter().map(|key| (key.id.to_string(), Some(key)))));
     let mut items = Vec::new();
     for rows in rows.chunks(READS_AT_ONCE) {
         let reads: Vec<_> = rows.iter().map(|(id, declared)| describe(&gate, id, *declared)).collect();
@@ -50,16 +53,12 @@ pub(in crate::admin) async fn list(State(admin): State<Admin>, Query(filter): Qu
 
 pub(in crate::admin) async fn get(State(admin): State<Admin>, Path(id): Path<String>) -> Answer {
     let gate = admin.gate.load_full();
-    describe(&gate, &id, declared(&gate, &id)).await?.map(axum::Json).ok_or_else(no_such_key)
-}
-
-pub(super) fn declared<'g>(gate: &'g Gate, id: &str) -> Option<&'g DeclaredKey> {
-    gate.settings.keys.iter().find(|key| key.id == id)
+    describe(&gate, &id, gate.settings.keys.with_id(&id)).await?.map(axum::Json).ok_or_else(no_such_key)
 }
 
 /// Who calls with this key of this tenant.
 pub(in crate::admin) async fn caller(gate: &Gate, tenant: &str, id: &str) -> Result<Caller, Problem> {
-    if let Some(key) = declared(gate, id).filter(|key| key.tenant == tenant) {
+    if let Some(key) = gate.settings.keys.with_id(id).filter(|key| key.tenant == tenant) {
         return Ok(key.into());
     }
     let (record, _) = change::read::<KeyRecord>(gate, Table::Keys, id).await?;

@@ -109,11 +109,11 @@ impl<'a> Asker<'a> {
     fn new(gate: &'a Gate, route: &Route, args: &Args) -> Result<Self, Error> {
         let Gate { settings, policy, .. } = gate;
         let undeclared = |what, id| Error::Usage(format!("the config declares no {what} `{id}`"));
-        let find_key = |id| settings.keys.iter().find(|key| key.id == id).ok_or_else(|| undeclared("key", id));
+        let find_key = |id| settings.keys.with_id(id).ok_or_else(|| undeclared("key", id));
         let key = args.key.as_deref().map(find_key).transpose()?;
         let tenant = match (key, args.tenant.as_deref()) {
             (Some(key), _) => key.tenant.to_string(),
-            (_, Some(id)) if settings.tenants.contains_key(id) || settings.keys.iter().any(|key| key.tenant == id) => {
+            (_, Some(id)) if settings.tenants.contains_key(id) || settings.keys.of_tenant(id, None).len() > 0 => {
                 id.into()
             }
             (_, Some(id)) => return Err(undeclared("tenant", id)),

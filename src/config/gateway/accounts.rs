@@ -2,28 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 
-use compact_str::CompactString;
-
+use super::{DeclaredKey, DeclaredKeys, DeclaredTenants};
 use crate::config::node::Node;
-use crate::config::{KeyDigest, LONGEST_CREDENTIAL, Secret, check_id, digest_of, figures, has_jwt_shape};
+use crate::config::{LONGEST_CREDENTIAL, Secret, check_id, digest_of, figures, has_jwt_shape};
 use crate::policy::{Limit, Overrides, Per, Policy, Tenant};
 
 const SHORTEST_SAFE_CREDENTIAL: usize = 16;
 
-#[derive(Debug)]
-pub struct DeclaredKey {
-    pub id: CompactString,
-    pub digest: KeyDigest,
-    pub tenant: CompactString,
-    pub user: Option<CompactString>,
-    pub limits: Overrides,
-}
-
 /// Without a `policy`, the names of plans and limits go unchecked.
-pub(super) fn tenants(
-    root: Node,
-    policy: Option<&Policy>,
-) -> HashMap<CompactString, Tenant, foldhash::fast::RandomState> {
+pub(super) fn tenants(root: Node, policy: Option<&Policy>) -> DeclaredTenants {
     let tenant = |table: Node| {
         if let Err(problem) = check_id(table.key) {
             table.error(format!("the tenant's id {problem}"), "use a short, plain name");
@@ -43,10 +30,10 @@ pub(super) fn tenants(
     };
     let tables =
         root.entries_of("tenants").filter_map(|node| node.settings(&["plan", "limits", "billing_day", "disabled"]));
-    tables.map(tenant).collect()
+    DeclaredTenants::new(tables.map(tenant).collect())
 }
 
-pub(super) fn keys(root: Node, policy: Option<&Policy>) -> Vec<DeclaredKey> {
+pub(super) fn keys(root: Node, policy: Option<&Policy>) -> DeclaredKeys {
     let mut ids = HashSet::new();
     let mut owners = HashMap::new();
     let mut keys = Vec::new();
@@ -62,7 +49,7 @@ pub(super) fn keys(root: Node, policy: Option<&Policy>) -> Vec<DeclaredKey> {
         }
         keys.push(key);
     }
-    keys
+    DeclaredKeys::new(keys)
 }
 
 fn key(node: Node, policy: Option<&Policy>) -> Option<DeclaredKey> {

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod auth;
+mod declared;
 mod health;
 mod jwks;
 mod network;
@@ -10,16 +11,14 @@ mod store;
 mod tls;
 mod webhooks;
 
-use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use compact_str::CompactString;
 use http::HeaderName;
 use ipnet::IpNet;
 
-pub use accounts::DeclaredKey;
 pub use auth::{AuthSettings, Claims, JwtKeys, JwtSettings};
+pub use declared::{DeclaredKey, DeclaredKeys, DeclaredTenants};
 pub use health::HealthCheck;
 pub use jwks::JwksSettings;
 pub use network::{Timeouts, Upstream, UpstreamSettings};
@@ -30,7 +29,7 @@ pub use webhooks::WebhookSettings;
 use super::files::Folder;
 use super::node::Node;
 use super::{Secret, SourceFile};
-use crate::policy::{Policy, Tenant};
+use crate::policy::Policy;
 
 const SETTINGS: &[&str] = &[
     "listen",
@@ -75,16 +74,16 @@ pub struct Settings {
     pub max_inspected_body: usize,
     pub timeouts: Timeouts,
     pub log: LogSettings,
-    pub admin: Admin,
+    pub admin: AdminSettings,
     pub store: StoreSettings,
     pub auth: AuthSettings,
-    pub tenants: HashMap<CompactString, Tenant, foldhash::fast::RandomState>,
-    pub keys: Vec<DeclaredKey>,
+    pub tenants: DeclaredTenants,
+    pub keys: DeclaredKeys,
     pub webhooks: Option<WebhookSettings>,
 }
 
 #[derive(Debug)]
-pub struct Admin {
+pub struct AdminSettings {
     pub listen: SocketAddr,
     /// Without one, a token is generated into the store's folder.
     pub token: Option<Secret>,
@@ -160,7 +159,7 @@ pub(super) fn read(root: Node, folder: &Folder, policy: Option<&Policy>) -> Sett
     }
 }
 
-fn admin(root: Node, taken: &[SocketAddr]) -> Admin {
+fn admin(root: Node, taken: &[SocketAddr]) -> AdminSettings {
     let table = root.section("admin", &["listen", "token"]);
     let node = table.and_then(|table| table.get("listen"));
     let listen = node.and_then(network::address).unwrap_or(SocketAddr::from(([127, 0, 0, 1], 9090)));
@@ -168,7 +167,7 @@ fn admin(root: Node, taken: &[SocketAddr]) -> Admin {
         node.unwrap_or(root)
             .error(format!("the gateway and the admin listener both use {listen}"), "give [admin] another `listen`");
     }
-    Admin { listen, token: table.and_then(|table| accounts::credential(table.get("token")?)) }
+    AdminSettings { listen, token: table.and_then(|table| accounts::credential(table.get("token")?)) }
 }
 
 fn log(root: Node, folder: &Path) -> Option<LogSettings> {

@@ -12,6 +12,7 @@ use std::path::Path;
 use super::sources::PolicyChoice;
 use super::stage::Stage;
 use crate::cli::{Outcome, block_on, print};
+use crate::config::DeclaredTenants;
 use crate::policy::{Field, Limit, LimitId, OwnReply, Policy, Value, Values};
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ struct Public<'a> {
 pub(super) fn run(config: &Path, args: &Args) -> Outcome {
     let mut config = args.policy.load(config)?.config;
     // No customer's own figures may reach an example.
-    config.settings.tenants.clear();
+    config.settings.tenants = DeclaredTenants::default();
     let mut stage = Stage::new(config);
     let examples = block_on(async { Ok(examples::collect(&mut stage).await) })?;
     let public = Public::new(&stage.gate.policy);
