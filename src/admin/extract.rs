@@ -1,7 +1,6 @@
 //! Reads the parts of an admin request, with each error as a problem document.
 
 use std::borrow::Cow;
-use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::{self, FromRequest, FromRequestParts, Request};
@@ -13,10 +12,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::problem::Problem;
-use crate::config::check_id;
+use crate::config::{LONGEST_DURATION, check_id, parse_duration};
 use crate::limit::{END_OF_TIME, Micros, SECOND};
-
-const LONGEST_DURATION: Duration = Duration::from_secs(3660 * 24 * 3600);
 
 pub(super) type Answer = Result<axum::Json<Value>, Problem>;
 
@@ -107,10 +104,9 @@ pub(super) fn tenant_id(tenant: &str) -> Result<&str, Problem> {
     id("tenant", subject.unwrap_or(tenant)).map(|_| tenant)
 }
 
-/// As in the config, where months and years are too vague to be units.
+/// As in the config.
 pub(super) fn duration(text: &str) -> Option<Micros> {
-    let is_vague = text.contains('M') || text.contains("mo") || text.replace("day", "").contains('y');
-    let duration = humantime::parse_duration(text).ok().filter(|duration| !is_vague && *duration <= LONGEST_DURATION);
+    let duration = parse_duration(text).filter(|duration| *duration <= LONGEST_DURATION);
     duration.map(|duration| duration.as_micros() as Micros)
 }
 

@@ -3,6 +3,7 @@
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::CONTENT_TYPE;
+use serde_json::{Value, json};
 
 use crate::store::StoreError;
 use crate::telemetry::metrics;
@@ -11,7 +12,7 @@ use crate::telemetry::metrics;
 pub(super) struct Problem {
     status: StatusCode,
     detail: String,
-    errors: Vec<serde_json::Value>,
+    errors: Vec<Value>,
 }
 
 impl Problem {
@@ -35,21 +36,12 @@ impl Problem {
         Self::unprocessable(format!("The policy has no {what} named `{name}`. It has: {}.", known.join(", ")))
     }
 
-    pub fn with_errors(self, errors: Vec<serde_json::Value>) -> Self {
+    pub fn with_errors(self, errors: Vec<Value>) -> Self {
         Self { errors, ..self }
     }
 
     pub fn detail(&self) -> &str {
         &self.detail
-    }
-
-    pub fn document(&self) -> serde_json::Value {
-        let Self { status, detail, errors } = self;
-        let mut document = serde_json::json!({"type": "about:blank", "title": status.canonical_reason(), "status": status.as_u16(), "detail": detail});
-        if !errors.is_empty() {
-            document["errors"] = errors.as_slice().into();
-        }
-        document
     }
 }
 
@@ -62,6 +54,12 @@ impl From<StoreError> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        (self.status, [(CONTENT_TYPE, "application/problem+json")], self.document().to_string()).into_response()
+        let Self { status, detail, errors } = self;
+        let title = status.canonical_reason();
+        let mut document = json!({"type": "about:blank", "title": title, "status": status.as_u16(), "detail": detail});
+        if !errors.is_empty() {
+            document["errors"] = errors.into();
+        }
+        (status, [(CONTENT_TYPE, "application/problem+json")], document.to_string()).into_response()
     }
 }

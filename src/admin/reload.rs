@@ -1,14 +1,12 @@
 //! `POST /v1/reload`.
 
-use axum::Json;
 use axum::extract::State;
-use axum::response::{IntoResponse, Response};
 use http::StatusCode;
-use http::header::CONTENT_TYPE;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
 use super::Admin;
+use super::extract::Answer;
 use super::problem::Problem;
 use crate::config::{Diagnostics, Severity};
 
@@ -21,25 +19,18 @@ pub struct Reloaded {
     pub needs_restart: Vec<&'static str>,
 }
 
-pub(super) async fn reload(State(admin): State<Admin>) -> Result<Response, Problem> {
+pub(super) async fn reload(State(admin): State<Admin>) -> Answer {
     let cannot = || Problem::new(StatusCode::CONFLICT, "This gateway cannot reload: it is stopping, or has no files.");
     let (request, answer) = oneshot::channel();
     admin.reloads.send(request).await.map_err(|_| cannot())?;
-    Ok(match answer.await.map_err(|_| cannot())? {
-        Ok(Reloaded { warnings, needs_restart }) => {
-            Json(json!({"warnings": listed(&warnings, Severity::Warning), "needs_restart": needs_restart}))
-                .into_response()
-        }
-        Err(found) => {
-            let status = StatusCode::UNPROCESSABLE_ENTITY;
-            let mut body = Problem::new(status, "The files have errors, and the old config keeps serving.").document();
-            body["errors"] = listed(&found, Severity::Error);
-            (status, [(CONTENT_TYPE, "application/problem+json")], body.to_string()).into_response()
-        }
-    })
+    let Reloaded { warnings, needs_restart } = answer.await.map_err(|_| cannot())?.map_err(|found| {
+        Problem::unprocessable("The files have errors, and the old config keeps serving.")
+            .with_errors(listed(&found, Severity::Error))
+    })?;
+    Ok(json!({"warnings": listed(&warnings, Severity::Warning), "needs_restart": needs_restart}).into())
 }
 
-fn listed(diagnostics: &Diagnostics, severity: Severity) -> Value {
+fn listed(diagnostics: &Diagnostics, severity: Severity) -> Vec<Value> {
     let wanted = diagnostics.0.iter().filter(|found| found.severity == severity);
     wanted.map(|found| json!({"file": found.file, "line": found.position.map(|at| at.0), "message": found.message, "hint": found.hint})).collect()
 }

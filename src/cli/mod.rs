@@ -13,6 +13,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::clock::Clock;
 use crate::config::{Checked, Config, Diagnostics, SHIPPED_POLICIES, SourceFile, shipped_policy};
 
 /// A reverse proxy that enforces an API's pricing page.
@@ -40,6 +41,19 @@ enum Command {
     Rehearse(rehearse::Command),
     #[command(flatten)]
     Operate(operate::Command),
+}
+
+#[derive(clap::Args)]
+struct TimeSource {
+    /// For tests: read the time, in Unix microseconds, from this file
+    #[arg(long, hide = true, value_name = "FILE")]
+    clock_file: Option<PathBuf>,
+}
+
+impl TimeSource {
+    fn clock(&self) -> Clock {
+        self.clock_file.clone().map_or(Clock::System, |file| Clock::File(file.into()))
+    }
 }
 
 enum Error {

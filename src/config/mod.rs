@@ -20,9 +20,10 @@ pub use gateway::{
     JwtKeys, JwtSettings, LogFormat, LogSettings, OnFailure, ReplayBudget, Settings, StoreSettings, Timeouts,
     TlsSettings, Trust, Upstream, UpstreamSettings, WebhookSettings,
 };
+pub use scalar::{LONGEST_DURATION, parse_duration};
 pub use secret::{KeyDigest, LONGEST_CREDENTIAL, Secret, digest_of, has_jwt_shape};
 pub use shipped::{SHIPPED_POLICIES, shipped_policy};
-pub use source::SourceFile;
+pub use source::{SourceFile, unmarked_encoding};
 
 use crate::policy::Policy;
 use files::Folder;

@@ -10,7 +10,13 @@ use super::check_id;
 use super::diagnostic::suggest;
 use super::node::Node;
 
-const LONGEST_DURATION: Duration = Duration::from_secs(3660 * 24 * 3600);
+pub const LONGEST_DURATION: Duration = Duration::from_secs(3660 * 24 * 3600);
+
+/// Takes no months or years: humantime would read them as 30.44 and 365.25 days, which nobody means.
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    let is_vague = text.contains('M') || text.contains("mo") || text.replace("day", "").contains('y');
+    humantime::parse_duration(text).ok().filter(|_| !is_vague)
+}
 
 impl Node<'_> {
     /// The string with each `${NAME}` replaced from the environment. `$${` is a plain `${`.
@@ -115,10 +121,7 @@ impl Node<'_> {
             return self.wrong_type("a duration with its unit", "\"60s\"");
         }
         let hint = "write a number and a unit: 250ms, 60s, 15m, 1h or 1d";
-        // humantime would read these as 30.44 and 365.25 days, which nobody means.
-        let is_vague = |text: &str| text.contains('M') || text.contains("mo") || text.replace("day", "").contains('y');
-        let duration =
-            self.parsed("a duration", hint, |text| humantime::parse_duration(text).ok().filter(|_| !is_vague(text)))?;
+        let duration = self.parsed("a duration", hint, parse_duration)?;
         if !(shortest..=LONGEST_DURATION).contains(&duration) {
             let hint = format!("use {} to 3660d", humantime::format_duration(shortest));
             return self.fail(format!("`{}` is out of range", self.key), hint);

@@ -57,7 +57,7 @@ impl SourceFile {
 }
 
 /// A byte-order mark overrules this. UTF-16 without one shows in the zero half of an ASCII letter.
-fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+pub fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,

@@ -4,14 +4,12 @@ mod sample_api;
 mod tour;
 
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use jsonwebtoken::{EncodingKey, Header};
 use serde_json::json;
 
-use super::{Error, Outcome, accept, block_on, policy_source, print, toml_string};
-use crate::clock::Clock;
+use super::{Error, Outcome, TimeSource, accept, block_on, policy_source, print, toml_string};
 use crate::config::{Config, Secret, SourceFile, parse_policy};
 use crate::limit::{DAY, Micros, SECOND};
 use crate::policy::{Plan, Policy};
@@ -32,9 +30,8 @@ pub(super) struct Args {
     /// Where the admin listener is [default: 127.0.0.1:9090, or a free port]
     #[arg(long, value_name = "ADDRESS")]
     admin: Option<SocketAddr>,
-    /// For tests: read the time, in Unix microseconds, from this file
-    #[arg(long, hide = true, value_name = "FILE")]
-    clock_file: Option<PathBuf>,
+    #[command(flatten)]
+    time: TimeSource,
 }
 
 /// A plan's demo customer.
@@ -47,7 +44,7 @@ struct Account {
 pub(super) fn run(args: &Args) -> Outcome {
     let source = policy_source(&args.policy)?;
     let policy = Arc::new(accept(parse_policy(&source))?);
-    let clock = args.clock_file.clone().map_or(Clock::System, |file| Clock::File(file.into()));
+    let clock = args.time.clock();
     let failed = |error: &dyn std::error::Error| Error::Failed(format!("cannot start the demo: {error}"));
     let folder = tempfile::Builder::new().prefix("tiergate-demo-").tempdir().map_err(|error| failed(&error))?;
     let secret = Secret::generate("");

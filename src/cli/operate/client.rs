@@ -2,16 +2,14 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode, Url, redirect};
 use serde_json::{Value, json};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
 
 use crate::admin::Token;
 use crate::cli::Error;
-use crate::config::{Config, Secret, Settings};
+use crate::config::{Config, Secret, Settings, Trust};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -143,12 +141,7 @@ impl Client {
 
 /// The token goes to the listener and nowhere else: through no proxy, and after no redirect.
 fn http_client() -> Result<reqwest::Client, Box<dyn std::error::Error>> {
-    // The listener has no TLS, and a container may have no certificates to load.
-    #[expect(deprecated, reason = "ring is the provider that Pingora builds")]
-    let tls = ClientConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()))
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(RootCertStore::empty())
-        .with_no_client_auth();
+    let tls = Trust::nobody().client()?;
     let builder = reqwest::Client::builder().tls_backend_preconfigured(tls).connect_timeout(CONNECT_TIMEOUT);
     Ok(builder.no_proxy().redirect(redirect::Policy::none()).build()?)
 }

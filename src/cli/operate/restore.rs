@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::backup::Contents;
 use super::output::{cell, spinner};
 use crate::admin::backup_format::{self, Unreadable};
-use crate::cli::{Error, Outcome, load, print};
+use crate::cli::{Error, Outcome, TimeSource, load, print};
 use crate::clock::Clock;
 use crate::config::StoreSettings;
 use crate::store::{self, Item, StoreResult};
@@ -19,9 +19,8 @@ pub(in crate::cli) struct Args {
     /// Only check that the file is whole
     #[arg(long)]
     dry_run: bool,
-    /// For tests: read the time, in Unix microseconds, from this file
-    #[arg(long, hide = true, value_name = "FILE")]
-    clock_file: Option<PathBuf>,
+    #[command(flatten)]
+    time: TimeSource,
 }
 
 pub(super) async fn run(config: &Path, args: Args) -> Outcome {
@@ -39,8 +38,7 @@ pub(super) async fn run(config: &Path, args: Args) -> Outcome {
         .map_err(|problem| Error::Failed(format!("{name} {problem}")))?;
     if let Some(config) = &config {
         busy.set_message("Filling the store");
-        let clock = args.clock_file.map_or(Clock::System, |file| Clock::File(file.into()));
-        fill(&config.settings.store, clock, items).await.map_err(|error| {
+        fill(&config.settings.store, args.time.clock(), items).await.map_err(|error| {
             let hint = "Stop the gateway first. If its store holds data, point [store] at an empty one.";
             Error::Failed(format!("cannot restore: {error}\n{hint}"))
         })?;

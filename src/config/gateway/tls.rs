@@ -32,6 +32,11 @@ impl fmt::Debug for TlsSettings {
 pub struct Trust(Option<Vec<CertificateDer<'static>>>);
 
 impl Trust {
+    /// For a client that speaks no TLS, and so need not load the system's.
+    pub fn nobody() -> Self {
+        Self(Some(Vec::new()))
+    }
+
     /// For HTTP/1.1.
     pub fn client(&self) -> Result<ClientConfig, Error> {
         static SYSTEM: LazyLock<Vec<CertificateDer>> = LazyLock::new(|| rustls_native_certs::load_native_certs().certs);
@@ -46,7 +51,7 @@ impl Trust {
     }
 }
 
-#[allow(deprecated, reason = "it lacks post-quantum key exchange, but is the one that Pingora builds")]
+#[expect(deprecated, reason = "it lacks post-quantum key exchange, but is the one that Pingora builds")]
 fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()
 }

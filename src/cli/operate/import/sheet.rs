@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::Encoding;
 
 use super::columns::Columns;
+use crate::config::unmarked_encoding;
 
 const LARGEST_FILE: u64 = 256 << 20;
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -91,9 +92,7 @@ fn read_text(path: &Path, given: Option<&'static Encoding>) -> Result<String, St
         _ if bytes.len() as u64 > LARGEST_FILE => return Err("it is larger than 256 MiB; split it".into()),
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => return Err("it is a workbook; save it as CSV".into()),
         [0x1f, 0x8b, ..] => return Err("it is compressed; unpack it first".into()),
-        [1..=255, 0, ..] => UTF_16LE,
-        [0, 1..=255, ..] => UTF_16BE,
-        _ => UTF_8,
+        bytes => unmarked_encoding(bytes),
     };
     // A byte-order mark overrules both.
     let (text, encoding, is_malformed) = given.unwrap_or(unmarked).decode(&bytes);

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
+
+use crate::config::unmarked_encoding;
 
 const LONGEST_LINE: u64 = 16 << 20;
 /// Also how much is looked at to tell how the file was saved.
@@ -29,12 +31,10 @@ impl Lines {
             })
         })?;
         let input = after_a_look(input, |start, input| {
-            // UTF-16 without a byte-order mark shows in the zero half of an ASCII letter.
-            let encoding = match start {
-                [0xff, 0xfe, ..] | [1..=255, 0, ..] => UTF_16LE,
-                [0xfe, 0xff, ..] | [0, 1..=255, ..] => UTF_16BE,
-                _ => return Ok(input),
-            };
+            let encoding = Encoding::for_bom(start).map_or_else(|| unmarked_encoding(start), |marked| marked.0);
+            if encoding == UTF_8 {
+                return Ok(input);
+            }
             Ok(Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)) as Input)
         })?;
         after_a_look(input, |start, input| {
