@@ -19,7 +19,7 @@ const BUCKET_UNIT: u128 = 1 << 50;
 impl Shared {
     pub(super) async fn export(&self, now: Micros) -> Result<Vec<Item>, Failure> {
         let mut items = Vec::new();
-        for keys in self.scan(&self.layout.everything()).await?.chunks(AT_ONCE) {
+        for keys in self.link.scan(&self.layout.everything()).await?.chunks(AT_ONCE) {
             items.extend(try_join_all(keys.iter().map(|key| self.export_key(key, now))).await?.into_iter().flatten());
         }
         for table in Table::ALL {
@@ -114,7 +114,7 @@ impl Shared {
 
     async fn check_empty(&self) -> StoreResult<()> {
         let tables = [Table::Tenants, Table::Keys].map(|table| self.layout.table(table)).concat();
-        let keys = self.scan(&self.layout.everything()).await?;
+        let keys = self.link.scan(&self.layout.everything()).await?;
         match keys.iter().any(|key| tables.contains(key) || self.layout.content(key).is_some()) {
             true => Err(StoreError("the store is not empty".into())),
             false => Ok(()),

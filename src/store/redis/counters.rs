@@ -104,7 +104,7 @@ impl Shared {
     async fn correct(self: &Arc<Self>, now: Micros, steps: &[Step]) -> Result<Decision, Failure> {
         let corrected = self.run(now, steps, false, None).await;
         if let Err(failure) = &corrected
-            && steps.iter().all(|step| step.action <= Action::Release)
+            && !steps.iter().any(|step| step.action.is_by_operator())
         {
             if failure.may_have_run() {
                 metrics::lost_correction();
@@ -155,7 +155,7 @@ impl Shared {
                 grants,
             };
             let call = step::call(steps, &terms);
-            let call = if steps[0].action >= Action::Reset { call.patient() } else { call };
+            let call = if steps[0].action.is_by_operator() { call.patient() } else { call };
             let bytes: Vec<u8> = self.link.call(&call).await?;
             let Answer { verdict, at, reports } = Answer::read(&bytes, steps.len()).ok_or_else(Failure::unreadable)?;
             if verdict != Verdict::WrongMonth {

@@ -1,6 +1,6 @@
 //! Monthly usage: a hash for each tenant and month, with a field for each counter and day.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use futures_util::future::try_join_all;
 
@@ -18,7 +18,7 @@ impl Shared {
             UsageQuery::Totals { month } => month,
         };
         let mut totals: Vec<UsageRow> = Vec::new();
-        for keys in self.scan(&self.layout.every_usage(month)).await?.chunks(AT_ONCE) {
+        for keys in self.link.scan(&self.layout.every_usage(month)).await?.chunks(AT_ONCE) {
             for row in try_join_all(keys.iter().map(|key| self.days(key, month))).await?.into_iter().flatten() {
                 totals.pop_if(|last| count_of(last) == count_of(&row));
                 totals.push(row);
@@ -45,26 +45,6 @@ impl Shared {
         let mut rows = rows.ok_or_else(Failure::unreadable)?;
         rows.sort_by(|one, other| (count_of(one), one.day).cmp(&(count_of(other), other.day)));
         Ok(rows)
-    }
-
-    /// The keys on all primaries that match, each once.
-    pub(super) async fn scan(&self, pattern: &str) -> Result<Vec<String>, Failure> {
-        let mut keys = BTreeSet::new();
-        for node in self.link.primaries() {
-            let mut cursor = 0;
-            loop {
-                node.check()?;
-                let mut command = redis::cmd("SCAN");
-                command.arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE_SIZE);
-                let (next, page): (u64, Vec<String>) = node.ask(&command, self.link.patience()).await?;
-                keys.extend(page);
-                cursor = next;
-                if cursor == 0 {
-                    break;
-                }
-            }
-        }
-        Ok(keys.into_iter().collect())
     }
 }
 

@@ -17,7 +17,8 @@ static COUNTERS: Script = Script::new(concat!(
     include_str!("lua/steps.lua"),
 ));
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// `lua/prelude.lua` has the same numbers, and the script relies on their order.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
     Enforce = 1,
     Shadow,
@@ -30,6 +31,17 @@ pub(super) enum Action {
     Reset,
     SetHolds,
     Grant,
+}
+
+impl Action {
+    fn is_charge(self) -> bool {
+        matches!(self, Self::Enforce | Self::Shadow | Self::Probe | Self::Peek)
+    }
+
+    /// Only the admin API asks for these.
+    pub fn is_by_operator(self) -> bool {
+        matches!(self, Self::Reset | Self::SetHolds | Self::Grant)
+    }
 }
 
 /// A charge, an amendment or a grant. It borrows nothing, so it can outlive its request.
@@ -115,7 +127,7 @@ impl Step {
     }
 
     pub fn takes_slot(&self) -> bool {
-        self.rule.kind.counts_slots() && self.action <= Action::Shadow && self.amount > 0
+        self.rule.kind.counts_slots() && matches!(self.action, Action::Enforce | Action::Shadow) && self.amount > 0
     }
 
     /// How a `concurrent` counter knows the request.
@@ -146,7 +158,7 @@ impl Step {
             }
         };
         let receipt = (receipt >= 0).then_some(receipt);
-        let wanted = if receipt.is_none() && self.action <= Action::Peek { self.amount } else { 0 };
+        let wanted = if receipt.is_none() && self.action.is_charge() { self.amount } else { 0 };
         let mut reading = counter.read(rule, at, wanted);
         if let (Kind::Sliding, Wait::Until(room_at)) = (rule.kind, &mut reading.wait) {
             *room_at = state[2];

@@ -8,6 +8,7 @@ mod dial;
 mod node;
 mod topology;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -28,6 +29,7 @@ use topology::Topology;
 const PATIENT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Between tries while a slot is on the move.
 const PAUSE: Duration = Duration::from_millis(5);
+const KEYS_PER_SCAN: usize = 1000;
 
 pub struct Link {
     shape: Shape,
@@ -97,6 +99,26 @@ impl Link {
                 _ => return Err(node.refusal(&error)),
             }
         }
+    }
+
+    /// The keys on all primaries that match, each once.
+    pub async fn scan(&self, pattern: &str) -> Result<Vec<String>, Failure> {
+        let mut keys = BTreeSet::new();
+        for node in self.primaries() {
+            let mut cursor = 0;
+            loop {
+                node.check()?;
+                let mut command = redis::cmd("SCAN");
+                command.arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(KEYS_PER_SCAN);
+                let (next, page): (u64, Vec<String>) = node.ask(&command, self.patience()).await?;
+                keys.extend(page);
+                cursor = next;
+                if cursor == 0 {
+                    break;
+                }
+            }
+        }
+        Ok(keys.into_iter().collect())
     }
 
     /// Fails if a call for this key would fail at once.
