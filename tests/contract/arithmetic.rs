@@ -9,6 +9,7 @@ use tiergate::store::embedded::Embedded;
 use tiergate::store::{Amendment, Change, Meter, Mode, SlotId, Store, Subject, UsageQuery};
 
 use crate::rig::*;
+use crate::servers::Server;
 
 const LONGEST_PERIOD: Micros = 3660 * DAY;
 const LATEST: Micros = 8_000_000_000_000_000;
@@ -185,6 +186,40 @@ fn grants_and_usage_history_come_out_alike() {
                 assert_eq!(redis.usage(query).await.unwrap(), reference.usage(query).await.unwrap(), "{query:?}");
             }
         }
+    });
+}
+
+/// The keys that Redis would keep for ever, beyond the records and the ids of grants.
+fn lasting(server: &Server) -> Vec<String> {
+    let keys = server.keys().into_iter().filter(|key| !key.contains("{records}") && !key.ends_with(":grants"));
+    keys.filter(|key| server.try_ask::<i64>(&["PTTL", key]).unwrap() == -1).collect()
+}
+
+#[test]
+fn no_history_and_no_restore_leaves_a_counter_without_an_expiry_but_a_hold_without_a_lease() {
+    let server = Server::start("");
+    let rig = Rig::new(Some(server.url()));
+    rig.runtime.block_on(async {
+        let (reference, redis) = (rig.embedded().await, rig.store().await);
+        let mut endless = Vec::new();
+        for seed in 0..100 {
+            let mut history = History::new(seed, [&*reference, &*redis], &KINDS);
+            if history.meters.iter().any(|it| it.rule.kind == Kind::Held && it.rule.period == Period::Endless) {
+                endless.push(format!("{{t:{seed}}}:h"));
+            }
+            for step in 0..30 {
+                history.step().await;
+                if step == 10 && history.meters[0].rule.kind == Kind::Fixed {
+                    for store in history.stores {
+                        store.grant(history.now, &history.meters[0], "gift", 5).await.unwrap();
+                    }
+                }
+            }
+        }
+        rig.store().await.import(reference.export(NOW).await.unwrap()).await.unwrap();
+        let (holds, others): (Vec<_>, Vec<_>) =
+            lasting(&server).into_iter().partition(|key| endless.iter().any(|start| key.contains(start)));
+        assert!(others.is_empty() && !holds.is_empty() && server.keys().len() > 100, "{others:?}");
     });
 }
 

@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 
 use crate::certificates::Authority;
 use crate::quota;
-use crate::support::{Gateway, Setup, Upstream, eventually, in_parallel, respond};
-use crate::tokens::{Signer, hs256, status, unsigned};
+use crate::support::{Gateway, Setup, Upstream, eventually, in_parallel, respond, status_with};
+use crate::tokens::{Signer, hs256, unsigned};
 
 struct Provider {
     server: Upstream,
@@ -84,14 +84,14 @@ fn every_kind_of_signing_key_works_from_one_fetch_and_other_keys_are_skipped() {
     let gateway = provider.gateway();
 
     for signer in &good {
-        assert_eq!(status(&gateway, &signer.token()), 200, "{:?}", signer.id);
+        assert_eq!(status_with(&gateway, &signer.token()), 200, "{:?}", signer.id);
     }
     for token in [hs256("shared", b"a secret that anyone can fetch"), unsigned(), Signer::new("es", ES256).token()] {
-        assert_eq!(status(&gateway, &token), 401);
+        assert_eq!(status_with(&gateway, &token), 401);
     }
     assert_eq!(provider.server.count(), 1);
     for signer in &skipped {
-        assert_eq!(status(&gateway, &signer.token()), 401, "{:?}", signer.id);
+        assert_eq!(status_with(&gateway, &signer.token()), 401, "{:?}", signer.id);
     }
 }
 
@@ -101,15 +101,15 @@ fn a_new_key_costs_one_shared_fetch_and_the_next_must_wait() {
     let provider = Provider::start(&[old.jwk()]);
     let gateway = provider.gateway();
     provider.publish(&[old.jwk(), new.jwk()]);
-    assert_eq!(in_parallel(20, |_| status(&gateway, &new.token())), [200; 20]);
+    assert_eq!(in_parallel(20, |_| status_with(&gateway, &new.token())), [200; 20]);
     assert_eq!(provider.server.count(), 2);
 
     provider.publish(&[new.jwk(), newer.jwk()]);
     gateway.advance_seconds(9);
-    assert_eq!(in_parallel(20, |_| status(&gateway, &newer.token())), [401; 20]);
+    assert_eq!(in_parallel(20, |_| status_with(&gateway, &newer.token())), [401; 20]);
     assert_eq!(provider.server.count(), 2);
     gateway.advance_seconds(1);
-    assert_eq!(status(&gateway, &newer.token()), 200);
+    assert_eq!(status_with(&gateway, &newer.token()), 200);
 }
 
 #[test]
@@ -118,9 +118,9 @@ fn a_token_without_a_key_id_is_tried_with_each_key_and_follows_a_rotation() {
     let provider = Provider::start(&[first.jwk(), second.jwk()]);
     let gateway = provider.gateway();
     (second.id, third.id) = (None, None);
-    assert_eq!(status(&gateway, &second.token()), 200);
+    assert_eq!(status_with(&gateway, &second.token()), 200);
     provider.publish(&[third.jwk()]);
-    assert_eq!(status(&gateway, &third.token()), 200);
+    assert_eq!(status_with(&gateway, &third.token()), 200);
 }
 
 #[test]
@@ -128,7 +128,7 @@ fn a_key_that_leaves_the_set_takes_its_cached_tokens_along() {
     let signers = ["leaves", "replaced", "stays"].map(|id| Signer::new(id, ES256));
     let provider = Provider::start(&signers.each_ref().map(Signer::jwk));
     let (gateway, tokens) = (provider.gateway(), signers.each_ref().map(Signer::token));
-    let statuses = || tokens.each_ref().map(|token| status(&gateway, token));
+    let statuses = || tokens.each_ref().map(|token| status_with(&gateway, token));
     assert_eq!(statuses(), [200; 3]);
     provider.publish(&[Signer::new("replaced", ES256).jwk(), signers[2].jwk()]);
     gateway.advance_seconds(300);
@@ -152,10 +152,10 @@ fn known_keys_outlast_every_failure_of_the_provider_and_a_reload() {
     for (answer, cause) in failures {
         provider.answer_with(answer);
         gateway.advance_seconds(300);
-        assert_eq!(status(&gateway, &unknown.token()), 401);
+        assert_eq!(status_with(&gateway, &unknown.token()), 401);
         assert!(gateway.log().contains(cause), "{cause}");
         gateway.reload();
-        assert_eq!(status(&gateway, &known.token()), 200);
+        assert_eq!(status_with(&gateway, &known.token()), 200);
     }
     assert!(!gateway.log().contains("hush"));
 }
@@ -168,12 +168,12 @@ fn a_provider_that_hangs_holds_up_no_known_key_and_times_out() {
     provider.answer_with(Vec::new());
     let _waiting = gateway.request("GET /").bearer(&unknown.token()).start();
     provider.server.wait_for(3);
-    assert_eq!(status(&gateway, &known.token()), 200);
+    assert_eq!(status_with(&gateway, &known.token()), 200);
     assert_eq!(fetches(&gateway, "failed"), 0.0);
 
     impatient.save("gateway.toml", impatient.read("gateway.toml").replace("50s", "50ms"));
     impatient.reload();
-    assert_eq!(status(&impatient, &unknown.token()), 401);
+    assert_eq!(status_with(&impatient, &unknown.token()), 401);
     assert!(impatient.log().contains("timed out"));
 }
 
@@ -184,10 +184,10 @@ fn a_provider_that_is_down_at_the_start_is_tried_again() {
     provider.answer_with(respond(503, &[], ""));
     let gateway = provider.gateway();
     assert_eq!(gateway.call("GET /").status(), 200);
-    assert_eq!(status(&gateway, &signer.token()), 503);
+    assert_eq!(status_with(&gateway, &signer.token()), 503);
     provider.publish(&[signer.jwk()]);
     gateway.advance_seconds(5);
-    eventually("the token passes", || status(&gateway, &signer.token()) == 200);
+    eventually("the token passes", || status_with(&gateway, &signer.token()) == 200);
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn another_url_brings_other_keys() {
     let gateway = first.gateway();
     gateway.change(&format!("auth.jwt.jwks_url = '{}'", second.server.url()));
     gateway.reload();
-    assert_eq!([status(&gateway, &new.token()), status(&gateway, &old.token())], [200, 401]);
+    assert_eq!([status_with(&gateway, &new.token()), status_with(&gateway, &old.token())], [200, 401]);
 }
 
 #[test]
@@ -208,9 +208,9 @@ fn an_https_provider_is_verified() {
     let provider = authority.secure(open, "127.0.0.1").start();
     let url = format!("https://{}/keys", provider.address);
     let trusting = setup(&url).with("auth.jwt.jwks_ca_file = 'ca.pem'").file("ca.pem", authority.pem()).start();
-    assert_eq!(status(&trusting, &signer.token()), 200);
+    assert_eq!(status_with(&trusting, &signer.token()), 200);
     let wary = setup(&url).start();
-    assert_eq!(status(&wary, &signer.token()), 503);
+    assert_eq!(status_with(&wary, &signer.token()), 503);
     assert!(wary.log().contains("UnknownIssuer"));
 }
 

@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::quota;
-use crate::support::{Connection, Request, Setup, Upstream, eventually, in_parallel, key_of, tiergate};
+use crate::support::{Connection, Request, Setup, Upstream, eventually, in_parallel, key_of, tiergate, usage, used};
 
 fn unwatched(max: u64) -> Setup {
     Setup::new(&quota(max)).with("watch = false")
@@ -25,6 +25,36 @@ fn a_reload_keeps_usage_and_connections_and_the_new_figure_holds_at_once() {
     gateway.save("policy.toml", format!("{first}{}", quota(5)));
     assert_eq!(gateway.reload().json(), json!({"warnings": [], "needs_restart": []}));
     assert_eq!([call(), call(), call()], [200, 200, 429]);
+}
+
+#[test]
+fn a_reload_that_reorders_the_limits_and_changes_their_max_changes_nobodys_usage() {
+    let mut limits = [
+        ("fixed", "period = 'month', per = 'tenant'"),
+        ("rolling", "period = '1m', per = 'user'"),
+        ("sliding", "period = '1m', per = 'key'"),
+        ("bucket", "period = '1m', per = 'tenant'"),
+        ("concurrent", "per = 'tenant'"),
+        ("held", "per = 'tenant'"),
+    ];
+    let policy = |limits: [(&str, &str); 6], max: u64| {
+        let limit = |(kind, more)| format!("limits.{kind} = {{ kind = '{kind}', max = {max}, {more} }}\n");
+        limits.map(limit).concat()
+            + "[plans.free]\n[[routes]]\nmatch = '/usage'\nreply = 'usage'\n\
+               [[routes]]\nmatch = '/work'\nhold = { limit = 'held', id = 'query:id' }\n\
+               charge = { fixed = 2, rolling = 3, sliding = 4, bucket = 5, concurrent = 6 }"
+    };
+    let gateway = Setup::new(&policy(limits, 100)).with("watch = false").start();
+    let _running = gateway.call("POST /work?id=1").header("X-Wait", "1").start();
+    gateway.upstream.wait_for(1);
+    let kinds = limits.map(|limit| limit.0);
+    for max in [100, 1, 5000] {
+        limits.rotate_left(1);
+        gateway.save("policy.toml", policy(limits, max));
+        gateway.reload();
+        assert_eq!(kinds.map(|kind| used(&gateway, kind)), [2, 3, 4, 5, 6, 1], "with a max of {max}");
+        assert_eq!(usage(&gateway, "fixed")["remaining"], max.saturating_sub(2));
+    }
 }
 
 #[test]
@@ -55,6 +85,24 @@ fn a_bad_file_leaves_the_old_config_serving_and_says_so() {
     gateway.reload();
     assert_eq!(gateway.call("GET /").passes(50), 1);
     assert_eq!(gateway.metric("tiergate_last_reload_successful", &[]), 1.0);
+}
+
+#[test]
+fn a_bad_file_is_refused_as_well_when_sighup_or_the_watcher_finds_it() {
+    for (name, watch) in
+        [("policy.toml", false), ("gateway.toml", false), ("policy.toml", true), ("gateway.toml", true)]
+    {
+        let gateway = Setup::new(&quota(2)).with(&format!("watch = {watch}")).start();
+        gateway.save(name, format!("mistake = 1\n{}", gateway.read(name)));
+        if !watch {
+            gateway.signal(Signal::HUP);
+        }
+        eventually("the metric says so", || gateway.reloads("failed") == 1.0);
+        eventually("the log says so", || {
+            ["the old config keeps serving", "unknown setting `mistake`"].iter().all(|it| gateway.log().contains(it))
+        });
+        assert_eq!(gateway.call("GET /").passes(9), 2, "{name}");
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use rcgen::{KeyPair, PublicKeyData};
 use serde_json::{Value, json};
 
 use crate::quota;
-use crate::support::{Gateway, START, Setup, eventually, jwt, micros};
+use crate::support::{Gateway, Setup, eventually, status_with};
 
 /// An identity provider's key.
 pub struct Signer {
@@ -71,10 +71,6 @@ pub fn unsigned() -> String {
     parts.join(".") + "."
 }
 
-pub fn status(gateway: &Gateway, token: &str) -> u16 {
-    gateway.request("GET /").bearer(token).status()
-}
-
 fn with_public_key(signer: &Signer) -> Gateway {
     let setup = Setup::new(&quota(100)).without("auth.jwt.secret").with("auth.jwt.public_key_file = 'jwt.pem'");
     setup.file("jwt.pem", signer.pair.public_key_pem()).start()
@@ -84,10 +80,10 @@ fn with_public_key(signer: &Signer) -> Gateway {
 fn a_token_with_no_signature_the_wrong_kind_of_one_or_no_exp_is_refused() {
     let signer = Signer::new("a", Algorithm::RS256);
     let gateway = with_public_key(&signer);
-    assert_eq!(status(&gateway, &signer.token()), 200);
+    assert_eq!(status_with(&gateway, &signer.token()), 200);
     let by_public_key = [signer.pair.public_key_pem().as_bytes(), signer.pair.der_bytes()].map(|key| hs256("a", key));
     for token in [unsigned(), signer.sign(&json!({"sub": "ann"}))].iter().chain(&by_public_key) {
-        assert_eq!(status(&gateway, token), 401, "{token}");
+        assert_eq!(status_with(&gateway, token), 401, "{token}");
     }
 }
 
@@ -95,36 +91,8 @@ fn a_token_with_no_signature_the_wrong_kind_of_one_or_no_exp_is_refused() {
 fn a_new_public_key_file_is_noticed_and_the_old_keys_tokens_stop() {
     let [old, new] = [Algorithm::ES256, Algorithm::EdDSA].map(|algorithm| Signer::new("a", algorithm));
     let (gateway, token) = (with_public_key(&old), old.token());
-    assert_eq!(status(&gateway, &token), 200);
+    assert_eq!(status_with(&gateway, &token), 200);
     gateway.save("jwt.pem", new.pair.public_key_pem());
-    eventually("the new key holds", || status(&gateway, &new.token()) == 200);
-    assert_eq!(status(&gateway, &token), 401);
-}
-
-#[test]
-fn a_list_of_audiences_and_numeric_ids_are_accepted() {
-    let gateway = Setup::new(&quota(100)).with("auth.jwt.audience = 'api'").start();
-    assert_eq!(status(&gateway, &jwt(json!({"sub": 7, "tenant": 42, "aud": ["web", "api"]}))), 200);
-    let seen = gateway.upstream.last();
-    assert_eq!((seen.header("x-tiergate-user"), seen.header("x-tiergate-tenant")), (Some("7"), Some("42")));
-    assert_eq!(status(&gateway, &jwt(json!({"sub": 7, "aud": ["web"]}))), 401);
-}
-
-#[test]
-fn a_claim_may_be_named_like_a_url_or_be_nested() {
-    let names = "auth.jwt.claims = { tenant = 'https://example.com/org.id', user = 'profile.name' }";
-    let gateway = Setup::new(&quota(100)).with(names).start();
-    assert_eq!(status(&gateway, &jwt(json!({"https://example.com/org.id": "acme", "profile": {"name": "ann"}}))), 200);
-    let seen = gateway.upstream.last();
-    assert_eq!((seen.header("x-tiergate-user"), seen.header("x-tiergate-tenant")), (Some("ann"), Some("acme")));
-}
-
-#[test]
-fn a_token_that_was_good_stops_at_its_exp() {
-    let gateway = Setup::new(&quota(100)).start();
-    let token = jwt(json!({"sub": "ann", "exp": micros(START) / 1_000_000 + 60}));
-    gateway.advance_seconds(59);
-    assert_eq!(status(&gateway, &token), 200);
-    gateway.advance_seconds(1);
-    assert_eq!(status(&gateway, &token), 401);
+    eventually("the new key holds", || status_with(&gateway, &new.token()) == 200);
+    assert_eq!(status_with(&gateway, &token), 401);
 }

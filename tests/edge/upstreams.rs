@@ -1,11 +1,13 @@
 //! Several upstreams, their health, and TLS to them.
 
+use std::fs;
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, Ordering::SeqCst};
 
 use crate::certificates::Authority;
 use crate::quota;
-use crate::support::{Gateway, Setup, Upstream, eventually, respond};
+use crate::support::{Gateway, Setup, Upstream, closed_port, eventually, respond};
 
 /// Its `/health` answers with this status, or with 0 not at all.
 fn with_health() -> (Upstream, Arc<AtomicU16>) {
@@ -27,14 +29,6 @@ fn served(upstream: &Upstream) -> usize {
 fn wait_for_addresses(gateway: &Gateway, up: u8, down: u8) {
     let count = |state: &str| gateway.metric("tiergate_upstream_addresses", &[&format!("\"{state}\"")]) as u8;
     eventually(&format!("{up} are up and {down} down"), || (count("up"), count("down")) == (up, down));
-}
-
-/// It holds a port, and refuses connections to it.
-fn closed_port() -> (tokio::net::TcpSocket, String) {
-    let socket = tokio::net::TcpSocket::new_v4().unwrap();
-    socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let url = format!("http://{}", socket.local_addr().unwrap());
-    (socket, url)
 }
 
 #[test]
@@ -78,6 +72,42 @@ fn a_dead_upstream_costs_no_request_and_is_found_without_one() {
     assert_eq!(setup().start().call("POST /").body("x").passes(20), 10);
     assert_eq!(live.count(), 10);
     wait_for_addresses(&setup().start(), 1, 1);
+}
+
+/// Runs a command for which the file `hosts` of its folder is the only source of names.
+fn with_own_hosts() -> Command {
+    let script = r#"mount --bind hosts /etc/hosts && mount --bind nsswitch /etc/nsswitch.conf && exec "$@""#;
+    let mut command = Command::new("unshare");
+    command.args(["--map-root-user", "--mount", "sh", "-c", script, "sh"]);
+    command
+}
+
+#[test]
+fn a_name_is_found_once_it_resolves_and_followed_when_it_moves() {
+    let setup = Setup::new(&quota(1_000_000)).file("hosts", "").file("nsswitch", "hosts: files\n");
+    let mut gateway = setup.write();
+    let trial = with_own_hosts().arg("true").current_dir(gateway.folder.path()).output();
+    if !trial.is_ok_and(|output| output.status.success()) {
+        return println!("skipped: this user may not make a mount namespace with `unshare`");
+    }
+    let port = gateway.upstream.address.port();
+    let moved = Upstream::at(&format!("127.0.0.2:{port}"));
+    gateway.change(&format!("upstream = 'http://api.test:{port}'"));
+    gateway.start_through(with_own_hosts());
+    let answer = gateway.call("GET /").send();
+    assert_eq!((answer.status, answer.number("x-ratelimit-remaining")), (502, 1_000_000));
+
+    // In place, since the mount would not follow a rename.
+    let point_to = |address| fs::write(gateway.path("hosts"), format!("{address} api.test\n")).unwrap();
+    point_to("127.0.0.1");
+    eventually("the name resolves", || gateway.call("GET /").status() == 200);
+    point_to("127.0.0.2");
+    eventually("the new address is found, while the old one serves on", || {
+        assert_eq!(gateway.call("GET /").status(), 200);
+        moved.count() > 0
+    });
+    let before = gateway.upstream.count();
+    assert_eq!((gateway.call("GET /").passes(10), gateway.upstream.count()), (10, before));
 }
 
 #[test]

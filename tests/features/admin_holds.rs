@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
-use crate::holds::{create, held, jobs};
-use crate::support::{Gateway, Message, Request};
+use crate::holds::{create, jobs};
+use crate::support::{Gateway, Message, Request, held};
 use crate::{policy, used};
 
 const JOBS: &str = "/v1/tenants/acme/holds/jobs";

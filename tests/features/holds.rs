@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use crate::support::{Gateway, Latch, Request, Setup, Upstream, in_parallel, respond};
+use crate::support::{Gateway, Latch, Request, Setup, Upstream, held, in_parallel, respond};
 use crate::{compressed, filler, policy, used};
 
 /// `settings` are those of the limit `jobs`.
@@ -21,10 +21,6 @@ pub fn jobs(settings: &str) -> Setup {
 
 pub fn create(gateway: &Gateway, id: impl Into<Value>) -> Request {
     gateway.call("POST /jobs").header("X-Reply-Body", &json!({"id": id.into()}).to_string())
-}
-
-pub fn held(gateway: &Gateway) -> Vec<String> {
-    serde_json::from_value(gateway.admin("GET /v1/tenants/acme/holds/jobs").send().json()["ids"].take()).unwrap()
 }
 
 #[test]

@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use crate::holds::{create, held, jobs};
-use crate::support::{Gateway, Latch, Upstream, eventually};
+use crate::holds::{create, jobs};
+use crate::support::{Gateway, Latch, Upstream, closed_port, eventually, held};
 use crate::{filler, hang_up, used};
 
 /// An operator can learn of the slot, see it and free it.
@@ -59,10 +59,8 @@ fn a_slot_is_kept_when_the_upstream_breaks_off() {
 
 #[test]
 fn a_request_that_never_reached_the_upstream_holds_nothing() {
-    // Bound and not listening, so the port is ours and refuses.
-    let socket = tokio::net::TcpSocket::new_v4().unwrap();
-    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-    let gateway = jobs("max = 1").with(&format!("upstream = 'http://{}'", socket.local_addr().unwrap())).start();
+    let (_port, url) = closed_port();
+    let gateway = jobs("max = 1").with(&format!("upstream = '{url}'")).start();
     assert_eq!(create(&gateway, "j").status(), 502);
     assert_eq!((used(&gateway, "jobs"), gateway.metric("tiergate_unnamed_holds_total", &[])), (0, 0.0));
 }

@@ -22,20 +22,11 @@ use std::io::Read;
 
 use flate2::Compression;
 use flate2::read::{DeflateEncoder, GzEncoder, ZlibEncoder};
-use serde_json::Value;
-use support::{Connection, Gateway, Setup};
+use support::{Connection, Gateway, Setup, usage, used};
 
 /// These limits and routes, with one plan and `GET /usage`.
 fn policy(text: &str) -> Setup {
     Setup::new(&format!("{text}\n[plans.free]\n[[routes]]\nmatch = 'GET /usage'\nreply = 'usage'"))
-}
-
-fn usage(gateway: &Gateway, limit: &str) -> Value {
-    gateway.call("GET /usage").send().json()["limits"][limit].take()
-}
-
-fn used(gateway: &Gateway, limit: &str) -> u64 {
-    usage(gateway, limit)["used"].as_u64().unwrap()
 }
 
 /// Closes the connection, and gives the gateway a few turns in which to notice.

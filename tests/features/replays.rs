@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Gateway, Message, Request, Setup, Upstream, eventually, in_parallel, jwt, respond};
+use crate::support::{Gateway, Message, Request, Setup, Upstream, eventually, held, in_parallel, jwt, respond};
 use crate::{filler, hang_up, policy, used};
 
 fn orders(max: u64) -> Setup {
@@ -179,7 +179,7 @@ fn a_replay_takes_no_second_slot() {
     )
     .start();
     assert_eq!(order(&gateway, "k").header("X-Reply-Body", r#"{"id": 7}"#).passes(3), 3);
-    assert_eq!(crate::holds::held(&gateway), ["7"]);
+    assert_eq!(held(&gateway), ["7"]);
 }
 
 #[test]

@@ -31,14 +31,15 @@ fn a_page_can_read_answers_refusals_and_their_headers() {
     };
     for (answer, status, exposed) in [
         (from_page(gateway.call("GET /")), 200, "ETag, X-RateLimit-Limit"),
-        (from_page(gateway.call("GET /")), 429, "Retry-After"),
+        (from_page(gateway.call("GET /")), 429, "Retry-After, X-RateLimit-Remaining, RateLimit"),
         (from_page(gateway.request("GET /")), 401, "WWW-Authenticate"),
     ] {
         assert_eq!(
             (answer.status, answer.header("access-control-allow-origin"), answer.header("vary")),
             (status, Some(PAGE), Some("Origin"))
         );
-        assert!(answer.header("access-control-expose-headers").unwrap().contains(exposed), "{answer:?}");
+        let readable: Vec<_> = answer.header("access-control-expose-headers").unwrap().split(", ").collect();
+        assert!(exposed.split(", ").all(|name| readable.contains(&name)), "{answer:?}");
     }
 }
 

@@ -1,11 +1,11 @@
 use std::time::Duration;
 
-use crate::support::{Gateway, Setup, eventually, in_parallel};
+use crate::support::{Gateway, Setup, in_parallel, usage, used};
 
 const TIMED_KINDS: [&str; 4] = ["fixed", "rolling", "sliding", "bucket"];
 
 /// One limit on every request of a tenant.
-fn one_limit(settings: &str) -> Setup {
+pub fn one_limit(settings: &str) -> Setup {
     Setup::new(&format!(
         "[plans.free]\n[[routes]]\nmatch = '/usage'\nreply = 'usage'\n[limits.quota]\nper = 'tenant'\non = 'request'\n{settings}"
     ))
@@ -13,10 +13,6 @@ fn one_limit(settings: &str) -> Setup {
 
 fn timed(kind: &str, max: u64) -> Gateway {
     one_limit(&format!("kind = '{kind}'\nperiod = '1m'\nmax = {max}")).start()
-}
-
-fn used(gateway: &Gateway, limit: &str) -> u64 {
-    gateway.call("GET /usage").send().json()["limits"][limit]["used"].as_u64().unwrap()
 }
 
 #[test]
@@ -32,19 +28,6 @@ fn two_hundred_calls_at_once_on_a_quota_of_fifty_deliver_fifty() {
         remaining.sort_unstable();
         assert_eq!(remaining, Vec::from_iter(0..50), "each answer shows its own decision");
     }
-}
-
-#[test]
-fn two_hundred_calls_at_once_on_fifty_slots_deliver_fifty() {
-    let gateway = one_limit("kind = 'concurrent'\nmax = 50").start();
-    let statuses = std::thread::scope(|scope| {
-        let calls = scope.spawn(|| in_parallel(200, |_| gateway.call("GET /").header("X-Wait", "1").status()));
-        eventually("all are decided", || gateway.metric("tiergate_requests_total", &[]) == 200.0);
-        gateway.upstream.latch.open();
-        calls.join().unwrap()
-    });
-    assert_eq!(statuses.iter().filter(|status| **status == 200).count(), 50);
-    assert_eq!((gateway.upstream.count(), used(&gateway, "quota")), (50, 0));
 }
 
 #[test]
@@ -105,17 +88,22 @@ fn a_fifth_of_a_second_to_wait_is_announced_as_one() {
 
 #[test]
 fn when_two_limits_refuse_the_longer_wait_answers_and_clears_both() {
-    let gateway = one_limit(
-        "kind = 'fixed'\nperiod = '1m'\nmax = 2\n\
-         [limits.hourly]\nkind = 'fixed'\nperiod = '1h'\nper = 'key'\non = 'request'\nmax = 2",
-    )
-    .start();
-    assert_eq!(gateway.call("GET /").passes(2), 2);
-    let refusal = gateway.call("GET /").send();
-    assert_eq!(refusal.number("retry-after"), 3600);
-    assert_eq!(refusal.json()["violated-policies"], serde_json::json!(["hourly", "quota"]));
-    gateway.advance_seconds(3600);
-    assert_eq!(gateway.call("GET /").status(), 200);
+    let limit = |name, kind, period| {
+        format!("limits.{name} = {{ kind = '{kind}', period = '{period}', per = 'key', on = 'request', max = 1 }}\n")
+    };
+    for (short, long) in TIMED_KINDS.into_iter().zip(TIMED_KINDS.into_iter().rev()) {
+        let (minute, hour) = (limit("minute", short, "1m"), limit("hour", long, "1h"));
+        for limits in [format!("{minute}{hour}"), format!("{hour}{minute}")] {
+            let gateway = Setup::new(&format!("{limits}[plans.free]")).start();
+            assert_eq!(gateway.call("GET /").status(), 200);
+            let refusal = gateway.call("GET /").send();
+            assert_eq!(refusal.number("retry-after"), 3600, "{limits}");
+            assert_eq!(refusal.json()["detail"], "This request does not fit in the limit hour.");
+            assert_eq!(refusal.json()["violated-policies"], serde_json::json!(["hour", "minute"]));
+            gateway.advance_seconds(3600);
+            assert_eq!(gateway.call("GET /").status(), 200, "{limits}");
+        }
+    }
 }
 
 #[test]
@@ -130,25 +118,34 @@ fn later_windows_and_a_year_of_rest_admit_the_same_count() {
 }
 
 #[test]
-fn the_largest_max_does_not_overflow() {
-    for kind in TIMED_KINDS {
+fn the_largest_max_does_not_overflow_in_any_window() {
+    const LONGEST: u64 = 3660 * 86_400;
+    for (kind, period) in TIMED_KINDS.into_iter().flat_map(|kind| [(kind, "1ms"), (kind, "3660d")]) {
         let gateway = one_limit(&format!(
-            "kind = '{kind}'\nperiod = '3660d'\nmax = 999_999_999_999_999\n\
+            "kind = '{kind}'\nperiod = '{period}'\nmax = 999_999_999_999_999\n\
              [[routes]]\nmatch = '/nearly-all'\ncharge = {{ quota = 999_999_999_999_997 }}"
         ))
         .start();
-        assert_eq!(gateway.call("GET /nearly-all").send().number("x-ratelimit-remaining"), 2, "{kind}");
-        assert_eq!(gateway.call("GET /nearly-all").status(), 429, "{kind}");
-        assert_eq!(gateway.call("GET /").passes(5), 2, "{kind}");
+        for _ in 0..3 {
+            assert_eq!(gateway.call("GET /nearly-all").send().number("x-ratelimit-remaining"), 2, "{kind} {period}");
+            assert_eq!(gateway.call("GET /nearly-all").status(), 429, "{kind} {period}");
+            assert_eq!(gateway.call("GET /").passes(5), 2, "{kind} {period}");
+            // A sliding limit of this size may take a hundredth longer.
+            gateway.advance_seconds(LONGEST + LONGEST / 100);
+        }
     }
 }
 
 #[test]
 fn a_max_of_zero_admits_nothing_and_promises_no_wait() {
     let timed = TIMED_KINDS.map(|kind| format!("kind = '{kind}'\nperiod = '1m'"));
-    let others = ["kind = 'concurrent'", "kind = 'bucket'\nperiod = '1m'\nburst = 5"].map(String::from);
-    for settings in timed.into_iter().chain(others) {
-        let gateway = one_limit(&format!("{settings}\nmax = 0")).start();
+    let others =
+        ["kind = 'fixed'\nperiod = 'month'", "kind = 'concurrent'", "kind = 'bucket'\nperiod = '1m'\nburst = 5"];
+    let charged = timed.iter().map(String::as_str).chain(others).map(|it| (it, one_limit(&format!("{it}\nmax = 0"))));
+    let held = "plans.free = {}\nlimits.jobs = { kind = 'held', per = 'tenant', max = 0 }\n\
+                routes = [{ match = '/', hold = { limit = 'jobs', id = 'response.body:id' } }]";
+    for (settings, setup) in charged.chain([(held, Setup::new(held))]) {
+        let gateway = setup.start();
         let refusal = gateway.call("GET /").send();
         assert_eq!(
             (refusal.status, refusal.header("retry-after"), gateway.upstream.count()),
@@ -170,7 +167,7 @@ fn a_calendar_month_is_one_counter() {
         assert_eq!(gateway.call("GET /").status(), 200);
         gateway.set_time(last);
         assert_eq!(gateway.call("GET /").passes(5), 1, "{last}");
-        assert_eq!(gateway.call("GET /usage").send().json()["limits"]["quota"]["reset"], reset);
+        assert_eq!(usage(&gateway, "quota")["reset"], reset);
     }
 }
 
@@ -216,6 +213,17 @@ fn a_clock_that_steps_back_gives_no_fresh_allowance() {
 }
 
 #[test]
+fn a_clock_that_steps_back_into_the_last_month_gives_no_fresh_allowance() {
+    let gateway = one_limit("kind = 'fixed'\nperiod = 'month'\nmax = 3").start();
+    gateway.set_time("2027-02-01T00:00:01Z");
+    assert_eq!(gateway.call("GET /").passes(2), 2);
+    gateway.set_time("2027-01-31T23:59:59Z");
+    assert_eq!(gateway.call("GET /").passes(5), 1);
+    gateway.set_time("2027-02-01T00:00:02Z");
+    assert_eq!((gateway.call("GET /").status(), used(&gateway, "quota")), (429, 3));
+}
+
+#[test]
 fn a_bucket_starts_with_its_burst_and_refills_at_its_max() {
     let gateway = one_limit("kind = 'bucket'\nperiod = '1m'\nmax = 60\nburst = 5").start();
     assert_eq!(gateway.call("GET /").passes(20), 5);
@@ -223,21 +231,6 @@ fn a_bucket_starts_with_its_burst_and_refills_at_its_max() {
     assert_eq!(gateway.call("GET /").passes(20), 2);
     gateway.advance(Duration::from_millis(500));
     assert_eq!(gateway.call("GET /").passes(20), 1);
-}
-
-#[test]
-fn a_slot_comes_back_however_the_request_ends() {
-    let gateway = one_limit("kind = 'concurrent'\nmax = 1\nretry_after = '3s'").start();
-    assert_eq!(gateway.call("GET /").passes(200), 200, "it is back before the client has its answer");
-
-    let waiting = gateway.call("GET /").header("X-Wait", "1").start();
-    gateway.upstream.wait_for(201);
-    assert_eq!(gateway.call("GET /").send().number("retry-after"), 3);
-    drop(waiting);
-    eventually("the hang-up frees the slot", || used(&gateway, "quota") == 0);
-
-    let gateway = one_limit("kind = 'concurrent'\nmax = 1").with("timeouts.response = '50ms'").start();
-    assert_eq!([(); 2].map(|()| gateway.call("GET /").header("X-Wait", "1").status()), [504, 504]);
 }
 
 #[test]
@@ -275,5 +268,5 @@ fn unlimited_is_counted_and_never_refused() {
     let gateway = one_limit("kind = 'fixed'\nperiod = 'month'\nmax = 'unlimited'").start();
     assert_eq!(gateway.call("GET /").passes(30), 30);
     let expected = serde_json::json!({"max": null, "used": 30, "remaining": null, "reset": "2027-02-01T00:00:00Z", "status": "ok"});
-    assert_eq!(gateway.call("GET /usage").send().json()["limits"]["quota"], expected);
+    assert_eq!(usage(&gateway, "quota"), expected);
 }

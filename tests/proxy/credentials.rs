@@ -3,7 +3,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::{Value, json};
 
-use crate::support::{Gateway, START, Setup, jwt, key_of, micros};
+use crate::support::{Connection, Gateway, START, Setup, jwt, key_of, micros, status_with};
 
 const POLICY: &str = "
 default_plan = 'free'
@@ -17,19 +17,19 @@ routes = [
     { match = '/jwt', auth = 'jwt' }, { match = '/key', auth = 'key' },
 ]";
 
+fn sha256(key: &str) -> String {
+    hex::encode(<sha2::Sha256 as sha2::Digest>::digest(key))
+}
+
 /// What the upstream was told: tenant, user, key and plan.
 fn identity(gateway: &Gateway) -> [String; 4] {
     let seen = gateway.upstream.last();
     ["tenant", "user", "key", "plan"].map(|name| seen.header(&format!("x-tiergate-{name}")).unwrap_or("-").into())
 }
 
-fn status_with(gateway: &Gateway, token: &str) -> u16 {
-    gateway.request("GET /").bearer(token).status()
-}
-
 #[test]
 fn a_key_is_taken_from_its_header_or_as_a_bearer_token_in_any_letter_case() {
-    let digest = hex::encode(<sha2::Sha256 as sha2::Digest>::digest("known-by-its-hash"));
+    let digest = sha256("known-by-its-hash");
     let gateway = Setup::new(POLICY)
         .with(&format!("keys = [{{ id = 'h', sha256 = '{digest}', tenant = 'hashed', user = 'ann' }}]"))
         .start();
@@ -44,7 +44,33 @@ fn a_key_is_taken_from_its_header_or_as_a_bearer_token_in_any_letter_case() {
     }
     assert_eq!(status_with(&gateway, "known-by-its-hash"), 200);
     assert_eq!(identity(&gateway), ["hashed", "ann", "h", "free"]);
-    assert_eq!([status_with(&gateway, &digest), status_with(&gateway, &"k".repeat(20_000))], [401, 401]);
+    assert_eq!(status_with(&gateway, &digest), 401);
+}
+
+#[test]
+fn a_jwt_is_taken_as_a_bearer_token_in_any_letter_case() {
+    let (gateway, token) = (Setup::new(POLICY).start(), jwt(json!({"sub": "ann"})));
+    for (name, scheme) in [("authorization", "bearer"), ("AUTHORIZATION", "BEARER")] {
+        assert_eq!(gateway.request("GET /").header(name, &format!("{scheme} {token}")).status(), 200);
+        assert_eq!(identity(&gateway), ["user:ann", "ann", "-", "free"]);
+    }
+}
+
+#[test]
+fn a_good_key_or_token_passes_up_to_16_kib_and_no_further() {
+    const LONGEST: usize = 16 << 10;
+    let keys = [LONGEST, LONGEST + 1].map(|length| "k".repeat(length));
+    let declare = |setup: Setup, key: &String| {
+        setup.with(&format!("keys = [{{ id = 'k{}', sha256 = '{}', tenant = 'acme' }}]", key.len(), sha256(key)))
+    };
+    let gateway = keys.iter().fold(Setup::new(POLICY), declare).start();
+    let padded = |length| jwt(json!({"sub": "ann", "padding": "x".repeat(length)}));
+    let too_much = (12_000..).find(|length| padded(*length).len() > LONGEST).unwrap();
+    for [longest, too_long] in [keys, [too_much - 1, too_much].map(padded)] {
+        assert_eq!(status_with(&gateway, &longest), 200);
+        let refusal = gateway.request("GET /").bearer(&too_long).send();
+        assert!(refusal.status == 401 && refusal.text().contains("longer than 16 KiB"), "{}", refusal.text());
+    }
 }
 
 #[test]
@@ -199,10 +225,25 @@ fn a_token_that_was_good_is_refused_once_it_expires() {
     for (leeway, lasts) in [("0s", 60), ("30s", 90)] {
         let gateway = Setup::new(POLICY).with(&format!("auth.jwt.leeway = '{leeway}'")).start();
         let token = jwt(json!({"sub": "ann", "exp": micros(START) / 1_000_000 + 60}));
+        let (request, mut open) = (gateway.request("GET /").bearer(&token), Connection::open(gateway.address).unwrap());
         gateway.advance_seconds(lasts - 1);
-        assert_eq!(status_with(&gateway, &token), 200);
+        assert_eq!([open.send(&request).unwrap().status, request.status()], [200; 2]);
         gateway.advance_seconds(1);
-        assert_eq!(status_with(&gateway, &token), 401);
+        assert_eq!([open.send(&request).unwrap().status, request.status()], [401; 2]);
+    }
+}
+
+#[test]
+fn a_key_that_was_good_is_refused_once_it_is_revoked_on_an_open_connection_too() {
+    let gateway = Setup::new(POLICY).start();
+    for (id, revocation) in [("1", "DELETE /v1/keys/1"), ("2", "POST /v1/keys/2/rotate"), ("3", "DELETE /v1/tenants/t")]
+    {
+        let made = gateway.admin("POST /v1/keys").json(json!({"id": id, "tenant": "t"})).send().json();
+        let request = gateway.request("GET /").bearer(made["key"].as_str().unwrap());
+        let mut open = Connection::open(gateway.address).unwrap();
+        assert_eq!([open.send(&request).unwrap().status, request.status()], [200; 2]);
+        assert!(gateway.admin(revocation).status() < 300);
+        assert_eq!([open.send(&request).unwrap().status, request.status()], [401; 2], "{revocation}");
     }
 }
 

@@ -10,7 +10,8 @@ fn metrics_count_outcomes_by_labels_from_the_config() {
     assert_eq!(gateway.call("POST /v1/render/one").passes(9), 5);
     let wander = |index| gateway.request(&format!("GET /path-{index}")).from(&format!("192.0.2.{index}")).status();
     assert_eq!(wander(0), 401);
-    let series = gateway.metrics().lines().filter(|line| line.starts_with("tiergate_requests_total")).count();
+    let labelled = |metrics: &str| metrics.lines().filter(|line| line.contains('{')).count();
+    let series = labelled(&gateway.metrics());
     assert!((1..100).all(|index| wander(index) == 401));
 
     let count = |labels| gateway.metric("tiergate_requests_total", &[labels]);
@@ -19,7 +20,7 @@ fn metrics_count_outcomes_by_labels_from_the_config() {
     assert_eq!(count(r#"{outcome="unauthorized",plan="anonymous",route="unmatched"}"#), 100.0);
     assert_eq!(gateway.metric("tiergate_limit_refusals_total", &[r#"{limit="render",plan="free"}"#]), 1.0);
     let metrics = gateway.metrics();
-    assert_eq!(metrics.lines().filter(|line| line.starts_with("tiergate_requests_total")).count(), series);
+    assert_eq!(labelled(&metrics), series);
     assert!(
         metrics.contains("tiergate_store_errors_total 0")
             && metrics.contains("tiergate_request_duration_seconds_bucket")

@@ -1,8 +1,6 @@
 use std::net::Shutdown;
 
-use serde_json::json;
-
-use crate::support::{Gateway, Setup};
+use crate::support::{Setup, held};
 
 const POLICY: &str = "
 plans.free = {}
@@ -15,10 +13,6 @@ routes = [
     { match = 'PUT /jobs/:id', hold = { limit = 'jobs', id = 'path:id' }, charge = { megabytes = { per_mb = 1 } } },
     { match = 'DELETE /jobs/:id', release = { limit = 'jobs', id = 'path:id' } },
 ]";
-
-fn held(gateway: &Gateway) -> serde_json::Value {
-    gateway.admin("GET /v1/tenants/acme/holds/jobs").send().json()["ids"].clone()
-}
 
 #[test]
 fn a_reserve_of_zero_costs_nothing_without_a_figure_and_still_stops_at_the_cap() {
@@ -33,7 +27,7 @@ fn an_id_in_a_path_is_taken_as_sent() {
     for line in ["PUT /jobs/7", "PUT /jobs/a;b", "DELETE /jobs/7%3Bnope", "DELETE /jobs/7%2F", "DELETE /jobs/a%3Bb"] {
         assert_eq!(gateway.call(line).status(), 200, "{line}");
     }
-    assert_eq!(held(&gateway), json!(["7"]));
+    assert_eq!(held(&gateway), ["7"]);
 }
 
 #[test]
@@ -41,7 +35,7 @@ fn an_upload_that_is_cut_off_keeps_no_slot() {
     let gateway = Setup::new(POLICY).start();
     let mut client = gateway.call("PUT /jobs/7").header("Transfer-Encoding", "chunked").start();
     client.write_chunk(vec![0; 1_100_000]).unwrap();
-    assert_eq!((client.read().unwrap().status, held(&gateway)), (429, json!([])));
+    assert_eq!((client.read().unwrap().status, held(&gateway)), (429, vec![]));
 }
 
 #[test]

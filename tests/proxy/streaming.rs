@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::support::{Connection, Gateway, Latch, Setup, Upstream, eventually, respond};
+use crate::support::{Connection, Gateway, Latch, Setup, Upstream, eventually, memory_kib, respond};
 
 const POLICY: &str = "
 plans.free = {}
@@ -100,19 +100,28 @@ fn a_websocket_that_is_silent_past_the_stream_timeout_is_closed() {
 }
 
 #[test]
-fn a_gigabyte_is_uploaded_without_being_held() {
+#[cfg_attr(not(target_os = "linux"), ignore = "reads /proc")]
+fn a_gigabyte_is_uploaded_while_memory_stays_flat() {
     const MEBIBYTES: u64 = 1024;
     let upstream = Upstream::streaming(|request, connection| {
-        let received = io::copy(&mut (&mut connection.0).take(request.number("content-length")), &mut io::sink())?;
+        let received = match request.header("content-length") {
+            Some(_) => io::copy(&mut (&mut connection.0).take(request.number("content-length")), &mut io::sink())?,
+            None => std::iter::from_fn(|| connection.read_chunk().unwrap()).map(|chunk| chunk.len() as u64).sum(),
+        };
         connection.write(respond(200, &[], received.to_string()))
     });
     let gateway = Setup::new(POLICY).upstream(upstream).start();
-    let mut client = gateway.call("PUT /").header("Content-Length", &(MEBIBYTES << 20).to_string()).start();
-    let block = vec![7; 1 << 20];
-    (0..MEBIBYTES / 2).for_each(|_| client.write(&block).unwrap());
-    assert_eq!(gateway.upstream.count(), 1, "the upstream has the request while it is still being sent");
-    (0..MEBIBYTES / 2).for_each(|_| client.write(&block).unwrap());
-    assert_eq!(client.read().unwrap().json(), MEBIBYTES << 20);
+    let (block, before) = (vec![7; 1 << 20], memory_kib(&gateway));
+    for (name, value) in [("Content-Length", &*(MEBIBYTES << 20).to_string()), ("Transfer-Encoding", "chunked")] {
+        let mut client = gateway.call("PUT /").header(name, value).start();
+        let mut send = |part: &[u8]| if value == "chunked" { client.write_chunk(part) } else { client.write(part) };
+        for sent in 0..MEBIBYTES {
+            send(&block).unwrap();
+            assert!(memory_kib(&gateway) < before + (32 << 10), "{name}, after {sent} MiB");
+        }
+        send(&[]).unwrap();
+        assert_eq!(client.read().unwrap().json(), MEBIBYTES << 20);
+    }
 }
 
 #[test]
@@ -129,6 +138,8 @@ fn an_upload_that_is_refused_early_reads_its_429() {
         gateway.call("POST /refused").header("Content-Length", "10").header("Expect", "100-continue").start();
     let refusal = expecting.read().unwrap();
     assert_eq!((refusal.status, refusal.header("connection")), (429, Some("close")));
+    let impatient = gateway.call("POST /refused").header("Expect", "100-continue").body(&body);
+    assert_eq!(impatient.status(), 429, "a client that does not wait for its invitation");
 }
 
 #[test]
@@ -194,7 +205,7 @@ fn an_upstream_that_stops_reading_an_upload_is_still_heard() {
     let mut client = gateway.call("POST /").header("Content-Length", "9000000000").start();
     client.0.get_ref().set_write_timeout(Some(Duration::from_millis(300))).unwrap();
     // Until every buffer on the way is full.
-    assert!((0..1000).any(|_| client.write(vec![0; 1 << 20]).is_err()));
+    assert!((0..200).any(|_| client.write(vec![0; 1 << 20]).is_err()));
     latch.open();
     assert_eq!(client.read().unwrap().text(), "too much");
 }

@@ -1,4 +1,4 @@
-use crate::support::{Connection, Gateway, Setup, eventually};
+use crate::support::{Connection, Gateway, Setup, eventually, used};
 
 const POLICY: &str = "plans.free = {}\nlimits.open = { kind = 'concurrent', per = 'tenant', on = 'request', max = 1 }";
 
@@ -25,8 +25,12 @@ fn a_head_that_trickles_in_times_out_while_others_are_served() {
 fn a_head_past_its_limits_gets_431() {
     let gateway = Setup::new(POLICY).start();
     let padded = |bytes| gateway.call("GET /").header("X-Pad", &"a".repeat(bytes));
-    assert_eq!([padded(60_000).status(), padded(66_000).status()], [200, 431]);
-    assert_eq!((0..300).fold(gateway.call("GET /"), |request, _| request.header("A", "b")).status(), 431);
+    let room = (64 << 10) - padded(0).bytes().len();
+    assert_eq!([padded(room).status(), padded(room + 1).status()], [200, 431]);
+    // The host and the key are the first two.
+    let with_headers = |count| (2..count).fold(gateway.call("GET /"), |request, _| request.header("A", "b"));
+    assert_eq!([with_headers(256).status(), with_headers(257).status()], [200, 431]);
+    assert_eq!(status_of(&gateway, format!("GET / HTTP/1.1\r\n{}", "A: b\r\n".repeat(500_000))), 431);
     assert_eq!(status_of(&gateway, format!("GET / HTTP/1.1\r\nX-Endless: {}", "a".repeat(3 << 20))), 431);
     assert_eq!(padded(60_000).body(vec![0; 200_000]).status(), 200, "a body does not count towards the head");
 }
@@ -37,6 +41,7 @@ fn a_request_whose_end_is_in_doubt_gets_400() {
     let post = || gateway.call("POST /");
     for request in [
         post().header("Transfer-Encoding", "chunked").body("0\r\n\r\n"),
+        post().body("0\r\n\r\n").header("transfer-encoding", "chunked"),
         post().header("Content-Length", "4").body("12345"),
         post().header("Content-Length", "-1"),
         post().header("Transfer-Encoding", "gzip"),
@@ -47,6 +52,13 @@ fn a_request_whose_end_is_in_doubt_gets_400() {
     }
     assert_eq!(status_of(&gateway, b"\x16\x03\x01\x02\x00\x01\r\n\r\n"), 400);
     assert_eq!(gateway.upstream.count(), 0);
+}
+
+#[test]
+fn a_query_with_a_raw_quote_or_angle_bracket_gets_400() {
+    let gateway = Setup::new(POLICY).start();
+    let statuses = ["\"", "<", ">", "%22%3C%3E"].map(|text| gateway.call(&format!("GET /?q={text}")).status());
+    assert_eq!(statuses, [400, 400, 400, 200]);
 }
 
 #[test]
@@ -62,8 +74,14 @@ fn a_body_that_stalls_or_is_malformed_ends_its_request() {
 }
 
 #[test]
+fn a_new_connection_that_sends_nothing_is_closed() {
+    let gateway = Setup::new(POLICY).with("timeouts = { client_headers = '100ms', client_idle = '1h' }").start();
+    assert!(Connection::open(gateway.address).unwrap().is_closed());
+}
+
+#[test]
 fn an_idle_connection_is_closed() {
-    let gateway = Setup::new(POLICY).with("timeouts.client_idle = '100ms'").start();
+    let gateway = Setup::new(POLICY).with("timeouts = { client_headers = '1h', client_idle = '100ms' }").start();
     let mut connection = gateway.call("GET /").start();
     assert_eq!(connection.read().unwrap().status, 200);
     assert!(connection.is_closed());
@@ -72,7 +90,7 @@ fn an_idle_connection_is_closed() {
 
 #[test]
 fn a_connection_past_the_limit_is_closed_and_the_others_carry_on() {
-    let gateway = Setup::new(POLICY).with("max_connections = 2").start();
+    let gateway = Setup::new(POLICY).with("max_connections = 2\ntimeouts.client_headers = '1h'").start();
     let [mut first, second] = [(); 2].map(|()| Connection::open(gateway.address).unwrap());
     assert!(Connection::open(gateway.address).unwrap().is_closed());
     assert_eq!(gateway.metric("tiergate_protocol_errors_total", &["too_many_connections"]), 1.0);
@@ -82,12 +100,23 @@ fn a_connection_past_the_limit_is_closed_and_the_others_carry_on() {
 }
 
 #[test]
-fn addresses_past_max_subjects_make_room_among_themselves() {
-    let by_address = "limits.address = { kind = 'fixed', period = '1m', per = 'ip', on = 'request', max = 5 }";
-    let gateway = Setup::new(&format!("{POLICY}\n{by_address}")).with("store.max_subjects = 1000").start();
-    let mut connection = Connection::open(gateway.address).unwrap();
-    for address in 0..1100 {
-        assert_eq!(connection.send(&gateway.call("GET /").from(&format!("2001:db8:{address}::"))).unwrap().status, 200);
+fn addresses_and_values_past_max_subjects_make_room_among_themselves_and_spare_a_customer() {
+    const STRANGERS: u32 = 3000;
+    for per in ["ip", "query:name"] {
+        let policy = format!(
+            "plans.free = {{}}
+             limits.paid = {{ kind = 'fixed', period = '1m', per = 'tenant', on = 'request', max = 5 }}
+             limits.trial = {{ kind = 'fixed', period = '1m', per = '{per}', max = 5 }}
+             routes = [{{ match = '/try', auth = 'none', charge.trial = 1 }}, {{ match = '/usage', reply = 'usage' }}]"
+        );
+        let gateway = Setup::new(&policy).with("store.max_subjects = 1024").start();
+        assert_eq!(gateway.call("GET /").status(), 200);
+        let mut connection = Connection::open(gateway.address).unwrap();
+        for stranger in 0..STRANGERS {
+            let request = gateway.request(&format!("GET /try?name={stranger}")).from(&format!("2001:db8:{stranger}::"));
+            assert_eq!(connection.send(&request).unwrap().status, 200);
+        }
+        assert!(gateway.metric("tiergate_forgotten_counters_total", &[]) >= f64::from(STRANGERS - 1024), "{per}");
+        assert_eq!(used(&gateway, "paid"), 1, "{per}");
     }
-    assert!(gateway.metric("tiergate_forgotten_counters_total", &[]) >= 76.0);
 }

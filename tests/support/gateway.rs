@@ -220,9 +220,12 @@ impl Gateway {
 
     /// Starts it without waiting until it listens.
     pub fn spawn(&mut self) {
+        self.spawn_as(tiergate(self.folder.path()));
+    }
+
+    fn spawn_as(&mut self, mut command: Command) {
         assert!(self.process.is_none());
         let log = File::create(self.path("log")).unwrap();
-        let mut command = tiergate(self.folder.path());
         command.arg("run").stdout(log.try_clone().unwrap()).stderr(log);
         if self.path("clock").exists() {
             command.args(["--clock-file", "clock"]);
@@ -230,8 +233,21 @@ impl Gateway {
         self.process = Some(command.spawn().unwrap());
     }
 
+    /// Starts it through a program that ends by becoming the command in its last arguments.
+    #[track_caller]
+    pub fn start_through(&mut self, mut wrapper: Command) {
+        wrapper.arg(tiergate(self.folder.path()).get_program()).current_dir(self.folder.path());
+        wrapper.env_remove("TIERGATE_LOG");
+        self.spawn_as(wrapper);
+        self.wait_until_listening().unwrap();
+    }
+
     pub fn try_start(&mut self) -> Result<(), ExitStatus> {
         self.spawn();
+        self.wait_until_listening()
+    }
+
+    fn wait_until_listening(&mut self) -> Result<(), ExitStatus> {
         let mut exit = None;
         eventually("the gateway listens or exits", || {
             exit = self.process.as_mut().unwrap().try_wait().unwrap();

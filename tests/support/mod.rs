@@ -5,6 +5,7 @@
 
 mod gateway;
 mod http;
+mod readings;
 mod tokens;
 mod tools;
 mod upstream;
@@ -13,9 +14,10 @@ use std::time::{Duration, Instant};
 
 pub use gateway::{ADMIN_TOKEN, Gateway, Output, START, Setup, key_of, tiergate};
 pub use http::{Connection, Message, Request};
+pub use readings::{held, memory_kib, status_with, usage, used};
 pub use tokens::{JWT_SECRET, jwt};
 pub use tools::{node, python};
-pub use upstream::{Latch, Upstream, respond};
+pub use upstream::{Latch, Upstream, closed_port, respond};
 
 /// How long anything may take before a test gives up on it.
 pub const PATIENCE: Duration = Duration::from_secs(60);

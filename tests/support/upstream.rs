@@ -7,6 +7,8 @@ use std::sync::{Arc, Condvar, Mutex};
 
 use super::{Connection, Message, PATIENCE, eventually};
 
+const ANY_PORT: &str = "127.0.0.1:0";
+
 #[derive(Clone, Default)]
 pub struct Latch(Arc<(Mutex<bool>, Condvar)>);
 
@@ -16,8 +18,9 @@ impl Latch {
         self.0.1.notify_all();
     }
 
+    /// Outlasts the test's own patience, so that giving up cannot pass for what the test waits for.
     pub fn wait(&self) {
-        drop(self.0.1.wait_timeout_while(self.0.0.lock().unwrap(), PATIENCE, |is_open| !*is_open));
+        drop(self.0.1.wait_timeout_while(self.0.0.lock().unwrap(), 3 * PATIENCE, |is_open| !*is_open));
     }
 }
 
@@ -53,19 +56,25 @@ impl Upstream {
 
     /// `answer` gets each whole request. An error closes the connection.
     pub fn with(answer: impl Fn(&Message, &mut Connection) -> io::Result<()> + Send + Sync + 'static) -> Self {
-        Self::listen(true, answer)
+        Self::listen(ANY_PORT, true, answer)
     }
 
     /// `answer` gets each request's head, and reads the body itself.
     pub fn streaming(answer: impl Fn(&Message, &mut Connection) -> io::Result<()> + Send + Sync + 'static) -> Self {
-        Self::listen(false, answer)
+        Self::listen(ANY_PORT, false, answer)
+    }
+
+    /// Answers 200 to everything, at this address.
+    pub fn at(address: &str) -> Self {
+        Self::listen(address, true, |_, connection| connection.write(respond(200, &[], "ok")))
     }
 
     fn listen(
+        address: &str,
         reads_body: bool,
         answer: impl Fn(&Message, &mut Connection) -> io::Result<()> + Send + Sync + 'static,
     ) -> Self {
-        let listener = roomy_listener();
+        let listener = roomy_listener(address);
         let upstream = Self {
             address: listener.local_addr().unwrap(),
             latch: Latch::default(),
@@ -123,10 +132,18 @@ impl Drop for Upstream {
 }
 
 /// The standard backlog of 128 would make a burst of connections wait for a second.
-fn roomy_listener() -> TcpListener {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+fn roomy_listener(address: &str) -> TcpListener {
+    let listener = TcpListener::bind(address).unwrap();
     rustix::net::listen(&listener, 4096).unwrap();
     listener
+}
+
+/// A URL that refuses connections, and the socket that keeps its port from other tests.
+pub fn closed_port() -> (tokio::net::TcpSocket, String) {
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(ANY_PORT.parse().unwrap()).unwrap();
+    let url = format!("http://{}", socket.local_addr().unwrap());
+    (socket, url)
 }
 
 /// A whole response. Each header is a line such as `Name: value`.
