@@ -45,7 +45,7 @@ fn decision(criterion: &mut Criterion) {
                 ready(call.admit(Content { headers, body: RequestBody::Unread, length: Some(0) })),
                 Verdict::Forward
             ));
-            black_box(call.response_headers(headers).into_fields().count())
+            black_box(call.response_headers(headers).fields().count())
         });
     });
 }

@@ -34,6 +34,9 @@ pub mod policy;
 mod telemetry;
 
 #[doc(hidden)]
+pub mod memory;
+
+#[doc(hidden)]
 pub mod clock;
 
 #[doc(hidden)]

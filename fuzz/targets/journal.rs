@@ -11,24 +11,31 @@ mod cell;
 
 use std::ops::Range;
 
-use block::{BLOCK, HEAD, LONGEST_RECORD};
+use block::{BLOCK, Draft, HEAD, LONGEST_RECORD};
 use cell::{Cell, CellKey, Content, Part};
 use tiergate::limit;
 
 const SECTOR: usize = 512;
 
-/// A block with a record for each line, and where each lies.
-fn written(lines: &[u8]) -> (Vec<u8>, Vec<Range<usize>>) {
+/// A record as it should be read, and where it lies.
+type Placed = (Vec<u8>, Range<usize>);
+
+/// A block with a record for each line. Those of an even length have a tally.
+fn written(lines: &[u8]) -> (Vec<u8>, Vec<Placed>) {
     let (mut block, mut places) = (Vec::new(), Vec::new());
     for line in lines.split(|byte| *byte == b'\n') {
         let subject = String::from_utf8_lossy(line);
         let key = CellKey { subject: &subject, series: [7; 8], part: Part::Whole };
-        let content = Content::Window { used: places.len() as u64, granted: 0, billing: None };
-        let mut space = [0; LONGEST_RECORD];
-        let length = block::encode(&key, &Cell { expires: 1 << 50, content }, &mut space);
-        if let Some(length) = length.filter(|length| block.len() + length + HEAD <= BLOCK) {
-            places.push(block.len()..block.len() + length);
-            block.extend(&space[..length]);
+        let used = line.iter().map(|byte| u64::from(*byte)).sum();
+        let content = match line.len() % 2 {
+            0 => Content::Window { used, granted: 0, billing: None },
+            _ => Content::Hit { units: used },
+        };
+        let (cell, mut space) = (Cell { expires: 1 << 50, content }, [0; LONGEST_RECORD]);
+        let draft = Draft::new(&key, cell, &mut space).filter(|draft| block.len() + draft.size() + HEAD <= BLOCK);
+        if let Some(record) = draft.map(|draft| draft.seal(block.len())) {
+            places.push((postcard::to_stdvec(&(key, cell)).unwrap(), block.len()..block.len() + record.len()));
+            block.extend(record);
         }
     }
     block.resize(BLOCK, 0);
@@ -37,7 +44,11 @@ fn written(lines: &[u8]) -> (Vec<u8>, Vec<Range<usize>>) {
 
 fn records(block: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut records = Vec::new();
-    block::read(block, |key, cell| records.push([key, cell].concat())).ok().map(|_| records)
+    let read = block::read(block, |record| {
+        let cell = postcard::from_bytes::<Cell>(record.cell).map(|cell| cell.with_tally(record.tally));
+        records.push([record.key, &cell.and_then(|cell| postcard::to_stdvec(&cell)).unwrap_or_default()].concat());
+    });
+    read.ok().map(|_| records)
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -48,11 +59,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     // Ids hold no control characters.
     let lines: Vec<_> = rest.iter().copied().filter(|byte| *byte == b'\n' || !byte.is_ascii_control()).collect();
     let (whole, places) = written(&lines);
-    let Some(end) = places.last().map(|last| last.end) else { return };
+    let Some(end) = places.last().map(|last| last.1.end) else { return };
     let position = usize::from(u16::from_le_bytes([low, high])) % end;
     let untouched = |block: &[u8]| -> Vec<_> {
-        let untouched = places.iter().filter(|place| block[(*place).clone()] == whole[(*place).clone()]);
-        untouched.map(|place| whole[place.start + HEAD..place.end].to_vec()).collect()
+        let untouched = places.iter().filter(|(_, place)| block[place.clone()] == whole[place.clone()]);
+        untouched.map(|(record, _)| record.clone()).collect()
     };
 
     let mut killed = whole.clone();
@@ -60,7 +71,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     assert_eq!(records(&killed), Some(untouched(&killed)), "cut at {position}");
 
     // After power loss, a sector may be as it was when an earlier record ended.
-    let synced = places.iter().map(|place| place.start).rfind(|start| *start <= position).unwrap();
+    let synced = places.iter().map(|(_, place)| place.start).rfind(|start| *start <= position).unwrap();
     let mut stale = whole.clone();
     stale[synced.max(position / SECTOR * SECTOR)..(position + 1).next_multiple_of(SECTOR)].fill(0);
     assert_eq!(records(&stale), Some(untouched(&stale)), "a stale sector at {position}");

@@ -63,7 +63,7 @@ impl<'a> Call<'a> {
             return;
         }
         if self.origin.is_some() {
-            let ours: Vec<_> = headers.labels().map(|label| &label.spelling[..]).collect();
+            let ours: Vec<_> = headers.fields().map(|(label, _)| &label.spelling[..]).collect();
             headers.add_with(&EXPOSE_HEADERS, |out| write_list(upstream, &EXPOSE_HEADERS.name, ours, out));
             if !upstream.contains_key(&ALLOW_ORIGIN.name) {
                 self.allow_origin(headers);

@@ -136,8 +136,9 @@ impl<'a> Call<'a> {
     pub(super) fn remember_refusal(&self) {
         let Some(caller) = self.caller() else { return };
         let limit = |index: usize| (self.charges[index].meter.limit.name.as_str().into(), self.entries[index].reading);
-        let refusal = Refusal {
-            at: self.gate.clock.now(),
+        let now = self.gate.clock.now();
+        let refusal = || Refusal {
+            at: now,
             outcome: self.outcome,
             method: refusals::shortened(self.request.method.as_str()),
             path: refusals::shortened(self.request.path),
@@ -148,7 +149,7 @@ impl<'a> Call<'a> {
             retry_after: self.retry_after(),
             reason: self.denial().map(|(_, _, reason)| reason),
         };
-        refusals::record(&caller.tenant, refusal);
+        refusals::record(&caller.tenant, now, refusal);
     }
 
     pub(super) fn count_refusal(&self, limit: &Limit) {

@@ -3,14 +3,13 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use bytes::Bytes;
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName};
 use smallvec::SmallVec;
 
 use super::Call;
 use super::view::View;
 use crate::limit::{Kind, Period, Reading, SECOND, whole_seconds};
-use crate::policy::{HeaderLabel, HeaderTemplate};
+use crate::policy::{HeaderLabel, HeaderTemplate, is_header_value};
 use crate::store::{Charge, Mode};
 
 static RATE_LIMIT: HeaderLabel = HeaderLabel::new("ratelimit", "RateLimit");
@@ -30,6 +29,10 @@ impl<'a> Headers<'a> {
         }
         let start = self.values.len();
         write(&mut self.values);
+        if !is_header_value(&self.values[start..]) {
+            self.values.truncate(start);
+        }
+        self.fields.retain(|(earlier, _)| earlier.name != label.name);
         self.fields.push((label, start..self.values.len()));
     }
 
@@ -43,17 +46,14 @@ impl<'a> Headers<'a> {
         }
     }
 
-    /// Those that have a value.
-    pub(super) fn labels(&self) -> impl Iterator<Item = &'a HeaderLabel> {
-        self.fields.iter().filter(|field| !field.1.is_empty()).map(|field| field.0)
+    /// Those that have a value. The others only remove their namesakes.
+    pub fn fields(&self) -> impl Iterator<Item = (&'a HeaderLabel, &[u8])> {
+        let with_value = self.fields.iter().filter(|(_, range)| !range.is_empty());
+        with_value.map(|(label, range)| (*label, &self.values[range.clone()]))
     }
 
-    /// In the order in which to apply them. One without a value removes its namesakes.
-    pub fn into_fields(self) -> impl Iterator<Item = (&'a HeaderLabel, Option<HeaderValue>)> {
-        let values = Bytes::from(self.values);
-        self.fields.into_iter().map(move |(label, range)| {
-            (label, HeaderValue::from_maybe_shared(values.slice(range)).ok().filter(|value| !value.is_empty()))
-        })
+    pub fn replaces(&self, name: &HeaderName) -> bool {
+        self.fields.iter().any(|(label, _)| label.name == name)
     }
 }
 

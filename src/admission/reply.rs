@@ -1,6 +1,6 @@
 //! The gateway's own replies.
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::view::View;
 use super::{Call, Headers, Outcome};
@@ -25,13 +25,10 @@ impl Reply<'_> {
 
     /// For a receiver that does not mind the letter case of names.
     pub fn into_parts(self) -> (StatusCode, HeaderMap, Vec<u8>) {
-        let mut headers = self.stored_headers;
-        for (label, value) in self.headers.into_fields() {
-            match value {
-                Some(value) => headers.insert(&label.name, value),
-                None => headers.remove(&label.name),
-            };
-        }
+        let theirs = self.stored_headers.iter().filter(|(name, _)| !self.headers.replaces(name));
+        let mut headers: HeaderMap = theirs.map(|(name, value)| (name.clone(), value.clone())).collect();
+        let ours = self.headers.fields().map(|(label, value)| (label.name.clone(), HeaderValue::from_bytes(value)));
+        headers.extend(ours.filter_map(|(name, value)| Some((name, value.ok()?))));
         (self.status, headers, self.body)
     }
 }

@@ -16,7 +16,7 @@ pub use limit::{CallerKind, Limit, LimitId, Per, RefundRule, Trigger};
 pub use path::{BadPath, resolve_dot_segments};
 pub use pattern::Pattern;
 pub use plan::{Figures, Overrides, Plan, PlanId, Tenant};
-pub use reply::{BuiltIn, HeaderBlock, HeaderLabel, HeaderTemplate, ReplyId, ReplyTemplate};
+pub use reply::{BuiltIn, HeaderBlock, HeaderLabel, HeaderTemplate, ReplyId, ReplyTemplate, is_header_value};
 pub use route::{Amount, Auth, Hold, OwnReply, Release, Route};
 pub use router::{Routed, Router};
 pub use template::{Field, JsonTemplate, Template, Value, Values};

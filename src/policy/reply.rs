@@ -72,6 +72,11 @@ impl HeaderLabel {
     }
 }
 
+/// It looks at every byte, which lets the compiler take many at once.
+pub fn is_header_value(value: &[u8]) -> bool {
+    value.iter().fold(true, |is_valid, byte| is_valid & (*byte == b'\t' || !byte.is_ascii_control()))
+}
+
 #[derive(Debug)]
 pub struct HeaderTemplate {
     pub label: HeaderLabel,

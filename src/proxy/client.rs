@@ -4,38 +4,34 @@ use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
-use http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, TRANSFER_ENCODING, UPGRADE};
-use http::{HeaderName, HeaderValue, Method, StatusCode, Version};
-use pingora::http::ResponseHeader;
+use futures_util::FutureExt;
+use http::header::{CONTENT_LENGTH, EXPECT, TRANSFER_ENCODING};
+use http::{Method, StatusCode, Version};
 use pingora::protocols::http::ServerSession;
 use pingora::protocols::http::v1::common::header_value_content_length;
 
-use super::request_head::connection_options;
+use super::answer_head::AnswerHead;
 use super::socket::SocketControl;
 use super::timer::Timer;
-use crate::admission::{Headers, Reply};
+use crate::admission::Reply;
 use crate::config::Timeouts;
 
 /// An unread body up to this size is discarded, which costs less than a new connection.
 const LARGEST_DISCARDED: u64 = 64 * 1024;
-
-static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
+/// A body up to this size goes to the upstream in one packet with its head, if it came in one.
+pub(super) const LARGEST_SENT_WITH_HEAD: u64 = 8 * 1024;
 
 /// The other end of a connection.
 pub(super) struct Peer {
     pub address: IpAddr,
-    pub address_text: HeaderValue,
-    pub scheme: HeaderValue,
+    pub address_text: String,
+    pub scheme: &'static str,
 }
 
 impl Peer {
     pub fn new(address: IpAddr, is_tls: bool) -> Self {
         let address = address.to_canonical();
-        Self {
-            address,
-            address_text: address.to_string().parse().unwrap_or(HeaderValue::from_static("unknown")),
-            scheme: HeaderValue::from_static(if is_tls { "https" } else { "http" }),
-        }
+        Self { address, address_text: address.to_string(), scheme: if is_tls { "https" } else { "http" } }
     }
 }
 
@@ -109,44 +105,41 @@ impl<'c> Client<'c> {
         Ok(Some(body))
     }
 
-    pub async fn send_reply(&mut self, reply: Reply<'_>) -> Result<(), Gone> {
-        let mut head = ResponseHeader::build(reply.status, Some(reply.stored_headers.len() + 12)).map_err(|_| Gone)?;
-        for (name, value) in &reply.stored_headers {
-            head.append_header(name, value).map_err(|_| Gone)?;
+    /// As much of a short body as has come with the head.
+    pub fn body_at_hand(&mut self) -> Result<Bytes, Gone> {
+        if !self.body_length().is_some_and(|length| (1..=LARGEST_SENT_WITH_HEAD).contains(&length)) {
+            return Ok(Bytes::new());
         }
-        if !matches!(reply.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
-            head.set_content_length(reply.body.len()).map_err(|_| Gone)?;
-        }
-        let has_body = self.session.req_header().method != Method::HEAD;
-        let body = [Bytes::from(reply.body)].into_iter().filter(|_| has_body);
-        self.start_answer(Box::new(head), reply.headers, body, true).await
+        let read = self.session.read_request_body().now_or_never();
+        read.transpose().map(|part| part.flatten().unwrap_or_default()).map_err(|_| Gone)
+    }
+
+    pub async fn send_reply(&mut self, reply: Box<Reply<'_>>) -> Result<(), Gone> {
+        let request = self.session.req_header();
+        let head = AnswerHead::of_reply(request, &reply).map_err(|_| Gone)?;
+        let body = [&reply.body[..]];
+        self.start_answer(head, if request.method == Method::HEAD { &[] } else { &body }, true).await
     }
 
     /// Sends a head together with as much of its body as is at hand.
-    pub async fn start_answer(
-        &mut self,
-        mut head: Box<ResponseHeader>,
-        ours: Headers<'_>,
-        body: impl IntoIterator<Item = Bytes>,
-        ends: bool,
-    ) -> Result<(), Gone> {
-        self.frame(&mut head).map_err(|_| Gone)?;
-        for (label, value) in ours.into_fields() {
-            match value {
-                Some(value) => head.insert_header(label.spelling.clone(), value).map_err(|_| Gone)?,
-                None => _ = head.remove_header(&label.name),
-            }
+    pub async fn start_answer(&mut self, head: AnswerHead, body: &[impl AsRef<[u8]>], ends: bool) -> Result<(), Gone> {
+        if head.needs_close || self.draining.load(Ordering::Relaxed) || !self.can_discard_body() {
+            self.session.set_keepalive(None);
         }
-        self.status = Some(head.status);
+        self.status = Some(head.frame.status);
         let (session, socket) = (&mut *self.session, self.socket);
-        let mut parts = body.into_iter().filter(|part| !part.is_empty()).peekable();
+        let last = body.iter().rposition(|part| !part.as_ref().is_empty());
+        socket.add_to_next_head(head.lines);
         let write = async {
             // Whatever is written last must find the socket uncorked, so that all of it leaves.
-            socket.cork(ends || parts.peek().is_some());
-            session.write_response_header(head).await?;
-            while let Some(part) = parts.next() {
-                socket.cork(ends || parts.peek().is_some());
-                session.write_response_body(part, false).await?;
+            socket.cork(ends || last.is_some());
+            session.write_response_header(head.frame).await?;
+            for (index, part) in body.iter().map(AsRef::as_ref).enumerate().filter(|(_, part)| !part.is_empty()) {
+                socket.cork(ends || Some(index) != last);
+                match session {
+                    ServerSession::H1(session) => _ = session.write_body(part).await?,
+                    _ => Box::pin(session.write_response_body(Bytes::copy_from_slice(part), false)).await?,
+                }
             }
             socket.cork(false);
             if ends { session.finish_body().await } else { Ok(()) }
@@ -156,37 +149,6 @@ impl<'c> Client<'c> {
 
     pub async fn send_chunk(&mut self, chunk: Bytes, ends: bool) -> Result<(), Gone> {
         in_time(self.timer.within(self.timeouts.client_body, self.session.write_response_body(chunk, ends)).await)
-    }
-
-    /// Replaces what described the upstream's connection with what suits this one.
-    fn frame(&mut self, head: &mut ResponseHeader) -> pingora::Result<()> {
-        head.set_version(Version::HTTP_11);
-        if head.status == StatusCode::SWITCHING_PROTOCOLS {
-            return Ok(());
-        }
-        for name in connection_options(&head.headers).iter().chain([&KEEP_ALIVE, &UPGRADE]) {
-            if head.headers.contains_key(name) {
-                head.remove_header(name);
-            }
-        }
-        let request = self.session.req_header();
-        let has_body =
-            request.method != Method::HEAD && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-        let is_unframed = has_body && !head.headers.contains_key(CONTENT_LENGTH);
-        let version = request.version;
-        if version != Version::HTTP_11 {
-            head.remove_header(&TRANSFER_ENCODING);
-            head.remove_header(&CONNECTION);
-        } else if is_unframed && !head.headers.contains_key(TRANSFER_ENCODING) {
-            head.insert_header(TRANSFER_ENCODING, "chunked")?;
-        }
-        if (is_unframed && version != Version::HTTP_11)
-            || self.draining.load(Ordering::Relaxed)
-            || !self.can_discard_body()
-        {
-            self.session.set_keepalive(None);
-        }
-        Ok(())
     }
 
     fn can_discard_body(&mut self) -> bool {

@@ -6,16 +6,32 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use http::HeaderValue;
-use pingora::protocols::Stream;
+use pingora::protocols::{IO, Stream};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
-use super::socket;
+use super::socket::{Socket, SocketControl};
 use crate::config::{Trust, Upstream, UpstreamSettings};
 
 /// One slow check of a busy server must not move its load to the others.
 const FAILURES_UNTIL_DOWN: u8 = 2;
+
+/// An open connection to an endpoint.
+pub(super) struct Wire {
+    pub stream: Stream,
+    pub control: Arc<SocketControl>,
+}
+
+impl Wire {
+    fn over<S>(transport: S) -> Self
+    where
+        Socket<S>: IO + 'static,
+    {
+        let control = Arc::default();
+        Self { stream: Box::new(Socket::new(transport, Arc::clone(&control))), control }
+    }
+}
 
 pub(super) struct Endpoint {
     pub id: u64,
@@ -53,15 +69,15 @@ impl Endpoint {
         self.preserves_host == preserves_host(settings, &self.server) && self.trust == settings.trust
     }
 
-    pub async fn connect(&self) -> io::Result<Stream> {
+    pub async fn connect(&self) -> io::Result<Wire> {
         let stream = TcpStream::connect(self.address).await?;
         stream.set_nodelay(true)?;
         let Some(connector) = self.tls.clone().transpose().map_err(io::Error::other)? else {
-            return Ok(socket::to_upstream(stream));
+            return Ok(Wire::over(stream));
         };
         // An IP address is checked against those in the certificate, as a name is.
         let name = ServerName::try_from(self.server.host.clone()).map_err(io::Error::other)?;
-        Ok(socket::to_upstream(connector.connect(name, stream).await?))
+        Ok(Wire::over(connector.connect(name, stream).await?))
     }
 
     pub fn is_down(&self) -> bool {

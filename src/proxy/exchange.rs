@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use http::Method;
 
 use super::Worker;
@@ -62,17 +63,18 @@ async fn decide_and_answer(
         true => Some(Box::pin(client.read_whole_body(gate.settings.max_inspected_body)).await?),
         false => None,
     };
+    let at_hand = if read.is_none() { client.body_at_hand()? } else { Bytes::new() };
     let (body, length) = match &read {
         Some(Some(whole)) => (RequestBody::Whole(whole), Some(whole.len() as u64)),
         Some(None) => (RequestBody::TooLarge, None),
         None => (RequestBody::Unread, client.body_length()),
     };
     let verdict = call.admit(Content { headers: &client.session.req_header().headers, body, length }).await;
-    let early_body = read.flatten().unwrap_or_default();
+    let early_body = read.as_ref().and_then(Option::as_deref).unwrap_or(&at_hand);
     let reply = match verdict {
-        Verdict::Forward => return Ok(Relay::forward(worker, gate, client, call, &early_body).await),
-        Verdict::Reply(reply) => *reply,
-        Verdict::Repeat => Box::pin(repeat(client, call, &early_body)).await?,
+        Verdict::Forward => return Ok(Relay::forward(worker, gate, client, call, early_body).await),
+        Verdict::Reply(reply) => reply,
+        Verdict::Repeat => Box::new(Box::pin(repeat(client, call, early_body)).await?),
     };
     Ok(client.send_reply(reply).await.into())
 }

@@ -41,7 +41,7 @@ pub async fn check_upstreams(proxy: &Proxy) {
 
 async fn check(endpoint: &Endpoint, settings: &HealthCheck) {
     let probe = async {
-        let stream = endpoint.connect().await?;
+        let stream = endpoint.connect().await?.stream;
         let Some(path) = &settings.path else { return Ok(()) };
         match status_of(stream, endpoint, path).await {
             Ok(status) if status.is_success() || status.is_redirection() => Ok(()),

@@ -1,15 +1,17 @@
-//! Bytes and headers in and out, on Pingora's HTTP sessions and connector.
+//! Bytes and headers in and out, on Pingora's HTTP sessions.
 //!
 //! The loop that joins the two sessions is our own. Pingora's `ProxyHttp` drops the upstream's
 //! answer when the client leaves, replays at most 64 KiB of a body that was read early, and has no
 //! deadline for a whole head. Holds, settling and limits per body field need all three.
 
+mod answer_head;
 mod client;
 mod connection;
 mod endpoint;
 mod exchange;
 mod health;
 mod http2;
+mod lines;
 mod lingering;
 mod pool;
 mod relay;
@@ -31,6 +33,7 @@ pub use health::check_upstreams;
 pub use upstreams::Upstreams;
 
 use crate::admission::Gate;
+use crate::memory;
 use crate::telemetry::access_log::AccessLog;
 use pool::Pool;
 
@@ -78,7 +81,11 @@ impl Worker {
 
     /// Runs on the worker's thread for as long as that lasts.
     pub async fn keep_up(&self) {
-        self.pool.close_idle().await;
+        loop {
+            tokio::time::sleep(pool::SWEEP_EVERY).await;
+            self.pool.close_idle();
+            memory::release_unused();
+        }
     }
 
     /// Counts a request until the guard is dropped. `None` once the gateway has closed.

@@ -1,15 +1,17 @@
 //! The head that the upstream gets.
 
-use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
-use pingora::http::RequestHeader;
+use pingora::http::{HeaderNameVariant, RequestHeader};
+use pingora::{Error, ErrorType};
 
-use super::client::Client;
+use super::client::{Client, Peer};
 use super::endpoint::Endpoint;
+use super::lines::Lines;
 use crate::admission::{Call, Outcome};
 use crate::auth::{is_trusted, withheld_credentials};
 use crate::config::Settings;
+use crate::policy::is_header_value;
 
 const OUR_PREFIX: &str = "x-tiergate-";
 /// About this connection only. We answer `Expect` ourselves.
@@ -18,46 +20,69 @@ const HOP_BY_HOP: [&str; 8] =
 /// Believed from a trusted proxy only.
 const FORWARDING: [&str; 5] = ["forwarded", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip"];
 
+/// What the session needs to know, and all other headers.
 pub(super) fn build(
     settings: &Settings,
     client: &Client,
     call: &Call,
     endpoint: &Endpoint,
-) -> pingora::Result<RequestHeader> {
+) -> pingora::Result<(Box<RequestHeader>, Lines)> {
     let received = client.session.req_header();
-    let mut head = received.clone();
-    head.set_version(Version::HTTP_11);
-    let request = call.request();
-    if request.path != received.uri.path() || !received.raw_path().starts_with(b"/") {
-        let query = received.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
-        head.set_raw_path(format!("{}{query}", request.path).as_bytes())?;
-    }
+    let (mut frame, mut lines) = (request_line(received, call.request().path)?, Lines::new());
+    let host = received.headers.get(HOST);
+    lines.add("Host", host.filter(|_| endpoint.preserves_host).unwrap_or(&endpoint.authority));
 
     let from_trusted = is_trusted(settings, client.peer.address);
     let options = connection_options(&received.headers);
-    for name in
-        received.headers.keys().filter(|name| options.contains(name) || is_dropped(name, settings, from_trusted))
-    {
-        head.remove_header(name);
-    }
-    if call.looks_at_credentials() || settings.auth.strip || call.outcome() == Outcome::Preflight {
-        let kept = call.credential_place().filter(|_| !settings.auth.strip);
-        for (name, values) in withheld_credentials(&settings.auth, &head.headers, kept) {
-            head.remove_header(&name);
-            values.into_iter().try_for_each(|value| head.append_header(&name, value).map(drop))?;
+    let passes = |name: &HeaderName| !options.contains(name) && !is_dropped(name, settings, from_trusted);
+    let withheld = match call.looks_at_credentials() || settings.auth.strip || call.outcome() == Outcome::Preflight {
+        true => {
+            let kept = call.credential_place().filter(|_| !settings.auth.strip);
+            withheld_credentials(&settings.auth, &received.headers, kept)
         }
+        false => Vec::new(),
+    };
+    let mut forwarding = Forwarding::default();
+    let mut names = received.headers.iter().map(|(name, _)| name);
+    received.map(|spelling, value| {
+        let Some(name) = names.next().filter(|name| passes(name)) else { return Ok(()) };
+        match *name {
+            CONTENT_LENGTH | TRANSFER_ENCODING => _ = frame.append_header(name, value)?,
+            HOST => {}
+            _ if withheld.iter().any(|(withheld, _)| withheld == name) => {}
+            _ if from_trusted && forwarding.takes(name, value) => {}
+            _ => match spelling {
+                HeaderNameVariant::Case(spelling) => lines.add(spelling.as_slice(), value),
+                HeaderNameVariant::Titled(spelling) => lines.add(spelling, value),
+            },
+        }
+        Ok(())
+    })?;
+    for (name, remaining) in withheld.iter().filter(|(name, _)| passes(name)) {
+        remaining.iter().for_each(|value| lines.add(name, value));
     }
     // Any other upgrade, such as h2c, would open a tunnel for requests that nobody counts.
     if asks_for_websocket(received) {
-        head.insert_header(CONNECTION, "Upgrade")?;
-        head.insert_header("Upgrade", "websocket")?;
+        frame.insert_header(CONNECTION, "Upgrade")?;
+        frame.insert_header(UPGRADE, "websocket")?;
     }
-    add_forwarding(&mut head, client, from_trusted)?;
-    if !endpoint.preserves_host || !head.headers.contains_key(HOST) {
-        head.insert_header(HOST, endpoint.authority.clone())?;
+    forwarding.add_to(&mut lines, client.peer, host);
+    add_identity(&mut lines, call)?;
+    Ok((frame, lines))
+}
+
+/// The target goes as it was sent, unless it had dot segments or named a host.
+fn request_line(received: &RequestHeader, path: &str) -> pingora::Result<Box<RequestHeader>> {
+    let (mut parts, ()) = http::Request::new(()).into_parts();
+    (parts.method, parts.uri) = (received.method.clone(), received.uri.clone());
+    let mut frame = Box::new(RequestHeader::from(parts));
+    if path != received.uri.path() || !received.raw_path().starts_with(b"/") {
+        let query = received.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+        frame.set_raw_path(format!("{path}{query}").as_bytes())?;
+    } else if !received.raw_path_is_utf8() {
+        frame.set_raw_path(received.raw_path())?;
     }
-    add_identity(&mut head, call)?;
-    Ok(head)
+    Ok(frame)
 }
 
 fn is_dropped(name: &HeaderName, settings: &Settings, from_trusted: bool) -> bool {
@@ -87,28 +112,45 @@ fn asks_for_websocket(request: &RequestHeader) -> bool {
         && request.version == Version::HTTP_11
 }
 
-fn add_forwarding(head: &mut RequestHeader, client: &Client, from_trusted: bool) -> pingora::Result<()> {
-    let peer = &client.peer.address_text;
-    if from_trusted {
-        let chain: Vec<_> =
-            head.headers.get_all("x-forwarded-for").iter().chain([peer]).map(HeaderValue::as_bytes).collect();
-        let chain = chain.join(&b", "[..]);
-        head.insert_header("X-Forwarded-For", chain)?;
-    } else {
-        head.insert_header("X-Forwarded-For", peer)?;
-    }
-    if !from_trusted || !head.headers.contains_key("x-forwarded-proto") {
-        head.insert_header("X-Forwarded-Proto", &client.peer.scheme)?;
-    }
-    if let Some(host) =
-        head.headers.get(HOST).filter(|_| !from_trusted || !head.headers.contains_key("x-forwarded-host"))
-    {
-        head.insert_header("X-Forwarded-Host", host.clone())?;
-    }
-    Ok(())
+/// What a trusted proxy in front of us has said of the client.
+#[derive(Default)]
+struct Forwarding {
+    /// Each address is followed by a comma.
+    chain: Vec<u8>,
+    has_scheme: bool,
+    has_host: bool,
 }
 
-fn add_identity(head: &mut RequestHeader, call: &Call) -> pingora::Result<()> {
+impl Forwarding {
+    /// Whether the header goes on as part of ours, and not by itself.
+    fn takes(&mut self, name: &HeaderName, value: &HeaderValue) -> bool {
+        self.has_scheme |= name.as_str() == "x-forwarded-proto";
+        self.has_host |= name.as_str() == "x-forwarded-host";
+        let is_chain = name.as_str() == "x-forwarded-for";
+        if is_chain {
+            self.chain.extend_from_slice(value.as_bytes());
+            self.chain.extend_from_slice(b", ");
+        }
+        is_chain
+    }
+
+    fn add_to(mut self, lines: &mut Lines, peer: &Peer, host: Option<&HeaderValue>) {
+        if self.chain.is_empty() {
+            lines.add("X-Forwarded-For", &peer.address_text);
+        } else {
+            self.chain.extend_from_slice(peer.address_text.as_bytes());
+            lines.add("X-Forwarded-For", &self.chain);
+        }
+        if !self.has_scheme {
+            lines.add("X-Forwarded-Proto", peer.scheme);
+        }
+        if let Some(host) = host.filter(|_| !self.has_host) {
+            lines.add("X-Forwarded-Host", host);
+        }
+    }
+}
+
+fn add_identity(lines: &mut Lines, call: &Call) -> pingora::Result<()> {
     let Some((caller, plan)) = call.caller().zip(call.plan()) else {
         return Ok(());
     };
@@ -119,9 +161,12 @@ fn add_identity(head: &mut RequestHeader, call: &Call) -> pingora::Result<()> {
         ("X-Tiergate-Plan", Some(plan.name.as_str())),
     ];
     for (name, value) in identity {
-        if let Some(value) = value {
-            head.insert_header(Bytes::from_static(name.as_bytes()), value.as_bytes())?;
+        let Some(value) = value else { continue };
+        // Ids are checked where they are made, but a store's records can be edited by hand.
+        if !is_header_value(value.as_bytes()) {
+            return Error::e_explain(ErrorType::InvalidHTTPHeader, "an id holds a control character");
         }
+        lines.add(name, value);
     }
     Ok(())
 }

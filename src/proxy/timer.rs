@@ -1,10 +1,10 @@
 //! One timer for all of a connection's timeouts.
 
-use std::future::poll_fn;
-use std::pin::{Pin, pin};
-use std::task::Poll;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use pin_project_lite::pin_project;
 use tokio::time::{Instant, Sleep};
 
 /// It stays armed for the earliest deadline that it was given, and looks again when that passes.
@@ -16,26 +16,41 @@ impl Timer {
         Self(Box::pin(tokio::time::sleep(Duration::MAX)))
     }
 
-    /// `None` if `future` takes longer than `limit`.
-    pub async fn within<T>(&mut self, limit: Duration, future: impl Future<Output = T>) -> Option<T> {
-        let mut future = pin!(future);
-        let mut deadline = None;
-        poll_fn(|context| {
-            if let Poll::Ready(value) = future.as_mut().poll(context) {
-                return Poll::Ready(Some(value));
+    /// Gives `None` if `future` takes longer than `limit`.
+    pub fn within<F: Future>(&mut self, limit: Duration, future: F) -> Within<'_, F> {
+        Within { future, sleep: self.0.as_mut(), limit, deadline: None }
+    }
+}
+
+pin_project! {
+    /// An `async fn` would hold its future twice, and copy it over.
+    pub(super) struct Within<'t, F> {
+        #[pin]
+        future: F,
+        sleep: Pin<&'t mut Sleep>,
+        limit: Duration,
+        deadline: Option<Instant>,
+    }
+}
+
+impl<F: Future> Future for Within<'_, F> {
+    type Output = Option<F::Output>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
+        let this = self.project();
+        if let Poll::Ready(value) = this.future.poll(context) {
+            return Poll::Ready(Some(value));
+        }
+        let deadline = *this.deadline.get_or_insert_with(|| Instant::now() + *this.limit);
+        if this.sleep.deadline() > deadline {
+            this.sleep.as_mut().reset(deadline);
+        }
+        while this.sleep.as_mut().poll(context).is_ready() {
+            if this.sleep.deadline() >= deadline {
+                return Poll::Ready(None);
             }
-            let deadline = *deadline.get_or_insert_with(|| Instant::now() + limit);
-            if self.0.deadline() > deadline {
-                self.0.as_mut().reset(deadline);
-            }
-            while self.0.as_mut().poll(context).is_ready() {
-                if self.0.deadline() >= deadline {
-                    return Poll::Ready(None);
-                }
-                self.0.as_mut().reset(deadline);
-            }
-            Poll::Pending
-        })
-        .await
+            this.sleep.as_mut().reset(deadline);
+        }
+        Poll::Pending
     }
 }

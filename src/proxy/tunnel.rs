@@ -14,12 +14,13 @@ const BUFFER: usize = 16 * 1024;
 const CHECKS: u32 = 8;
 
 /// Ends when both sides have closed, either fails, or nothing has passed for `silence`.
-pub(super) async fn run(session: &mut ServerSession, mut upstream: HttpSession, silence: Duration) {
+pub(super) async fn run(session: &mut ServerSession, upstream: &mut HttpSession, silence: Duration) {
     // Either side may have sent its first frames right behind its head.
     let from_upstream = upstream.read_body_bytes().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
     let from_client = session.read_request_body().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
-    let spent = ServerSession::new_http1(Box::new(io::Cursor::new(Vec::new())));
-    let ServerSession::H1(client) = std::mem::replace(session, spent) else {
+    let spent = || Box::new(io::Cursor::new(Vec::new()));
+    let upstream = std::mem::replace(upstream, HttpSession::new(spent()));
+    let ServerSession::H1(client) = std::mem::replace(session, ServerSession::new_http1(spent())) else {
         return;
     };
     let (client_reader, client_writer) = tokio::io::split(client.into_inner());

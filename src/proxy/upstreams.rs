@@ -8,13 +8,12 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
-use pingora::protocols::Stream;
 use pingora::{Error, ErrorType};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use super::Worker;
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, Wire};
 use crate::config::{Upstream, UpstreamSettings};
 use crate::telemetry::metrics;
 
@@ -43,24 +42,24 @@ impl Upstreams {
         worker: &Worker,
         may_reuse: bool,
         limit: Duration,
-    ) -> pingora::Result<(Link, Stream)> {
+    ) -> pingora::Result<(Link, Wire)> {
         let turn = worker.turn.fetch_add(1, Relaxed);
         if may_reuse
             && let Some(endpoint) = in_turn(&self.endpoints.load(), turn).next()
-            && let Some(stream) = worker.pool.take(endpoint.id)
+            && let Some(wire) = worker.pool.take(endpoint.id)
         {
-            return Ok((Link { endpoint: Arc::clone(endpoint), is_reused: true }, stream));
+            return Ok((Link { endpoint: Arc::clone(endpoint), is_reused: true }, wire));
         }
         Box::pin(self.open(turn, limit)).await
     }
 
     /// Nothing has been sent yet, so each address may be tried.
-    async fn open(&self, turn: usize, limit: Duration) -> pingora::Result<(Link, Stream)> {
+    async fn open(&self, turn: usize, limit: Duration) -> pingora::Result<(Link, Wire)> {
         let mut failure = Error::explain(ErrorType::ConnectNoRoute, "the upstream's name has not resolved");
         let endpoints: Vec<_> = in_turn(&self.endpoints.load(), turn).cloned().collect();
         for endpoint in endpoints {
             match timeout(limit, endpoint.connect()).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
-                Ok(stream) => return Ok((Link { endpoint, is_reused: false }, stream)),
+                Ok(wire) => return Ok((Link { endpoint, is_reused: false }, wire)),
                 Err(error) => {
                     endpoint.mark_down(&error);
                     failure = Error::explain(ErrorType::ConnectError, format!("{}: {error}", endpoint.address));

@@ -18,6 +18,7 @@ use crate::admin::{self, Admin, Token};
 use crate::admission::Gate;
 use crate::clock::Clock;
 use crate::config::{Config, Files};
+use crate::memory;
 use crate::proxy::{Proxy, Upstreams, check_upstreams};
 use crate::store;
 use crate::telemetry::access_log::{AccessLog, Output};
@@ -26,7 +27,7 @@ pub use reload::log_diagnostics;
 use workers::Workers;
 
 const JWKS_UPKEEP: Duration = Duration::from_secs(1);
-const METRICS_UPKEEP: Duration = Duration::from_secs(1);
+const UPKEEP: Duration = Duration::from_secs(1);
 
 /// Where the gateway listens, with any port 0 filled in.
 pub struct Addresses {
@@ -146,8 +147,9 @@ async fn refresh_jwks(gate: &ArcSwap<Gate>) {
 
 async fn keep_up(metrics: &PrometheusHandle) {
     loop {
-        tokio::time::sleep(METRICS_UPKEEP).await;
+        tokio::time::sleep(UPKEEP).await;
         metrics.run_upkeep();
+        memory::release_unused();
     }
 }
 

@@ -28,6 +28,15 @@ pub struct Directory {
 }
 
 impl Directory {
+    pub(super) fn with_capacity(tenants: usize, keys: usize) -> Self {
+        Self {
+            tenants: DashMap::with_capacity_and_hasher(tenants, RandomState::default()),
+            secrets: DashMap::with_capacity_and_hasher(keys, RandomState::default()),
+            secrets_of_key: DashMap::with_capacity_and_hasher(keys, RandomState::default()),
+            recent_uses: DashMap::default(),
+        }
+    }
+
     pub fn tenant(&self, id: &str) -> Option<Arc<Tenant>> {
         self.tenants.get(id).map(|tenant| Arc::clone(&tenant))
     }

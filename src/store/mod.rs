@@ -98,7 +98,10 @@ pub trait Store: Send + Sync {
 
 /// Writes down when keys were last used, which requests note in memory only.
 pub async fn save_key_use(store: &dyn Store) -> StoreResult<()> {
-    for uses in store.directory().recent_uses().chunks(10_000) {
+    let mut uses = store.directory().recent_uses();
+    // In order, each commit rewrites a few pages of the table, and not most of them.
+    uses.sort_unstable();
+    for uses in uses.chunks(10_000) {
         store.commit(uses.iter().map(|(id, at)| Write::put(Table::KeyUse, id.as_str(), at)).collect()).await?;
         uses.iter().for_each(|(id, at)| store.directory().forget_use(id, *at));
     }

@@ -74,6 +74,10 @@ impl Subject {
         self.0.starts_with(SEPARATOR)
     }
 
+    pub(super) fn belongs_to(&self, tenant: &str) -> bool {
+        self.0.strip_prefix(tenant).is_some_and(|rest| rest.starts_with(SEPARATOR))
+    }
+
     /// `None` for an address or a request value.
     pub fn owner(&self) -> Option<&str> {
         let end = self.0.bytes().position(|byte| byte == SEPARATOR as u8)?;

@@ -2,6 +2,7 @@
 //! and in memory only.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
 use compact_str::CompactString;
@@ -9,9 +10,11 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 use super::metrics::Outcome;
-use crate::limit::{Micros, Reading};
+use crate::limit::{Micros, Reading, SECOND};
 
 const TENANTS: usize = 2000;
+/// More new tenants than fit in this time would only push each other out unread.
+const SHORTEST_STAY: Micros = 10 * SECOND;
 const PER_TENANT: usize = 20;
 const LONGEST_PATH: usize = 200;
 
@@ -39,20 +42,62 @@ pub fn shortened(text: &str) -> CompactString {
     text[..text.floor_char_boundary(LONGEST_PATH)].into()
 }
 
-pub fn record(tenant: &str, refusal: Refusal) {
-    let latest = LATEST.get(tenant).unwrap_or_else(|| {
+/// `refusal` is called only if it will be kept.
+pub fn record(tenant: &str, now: Micros, refusal: impl FnOnce() -> Refusal) {
+    let add_tenant = || {
         let latest = Latest::default();
         LATEST.insert(tenant.into(), Arc::clone(&latest));
         latest
-    });
+    };
+    let Some(latest) = LATEST.get(tenant).or_else(|| has_room_for_a_tenant(now).then(add_tenant)) else { return };
     // Under a flood, one more is not worth waiting for.
     if let Some(mut latest) = latest.try_lock() {
         latest.truncate(PER_TENANT - 1);
-        latest.push_front(refusal);
+        latest.push_front(refusal());
     }
+}
+
+fn has_room_for_a_tenant(now: Micros) -> bool {
+    static ROUND: AtomicI64 = AtomicI64::new(0);
+    static ADDED: AtomicUsize = AtomicUsize::new(0);
+    if ROUND.load(Relaxed) != now / SHORTEST_STAY {
+        ROUND.store(now / SHORTEST_STAY, Relaxed);
+        ADDED.store(0, Relaxed);
+    }
+    ADDED.try_update(Relaxed, Relaxed, |added| (added < TENANTS).then_some(added + 1)).is_ok()
 }
 
 /// Newest first.
 pub fn of_tenant(tenant: &str) -> Vec<Refusal> {
     LATEST.peek(tenant).map(|latest| latest.lock().iter().cloned().collect()).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refuse(tenant: &str, at: Micros) {
+        record(tenant, at, || Refusal {
+            at,
+            outcome: Outcome::Limited,
+            method: "GET".into(),
+            path: "/".into(),
+            key_id: None,
+            user: None,
+            plan: "free".into(),
+            limit: None,
+            retry_after: None,
+            reason: None,
+        });
+    }
+
+    #[test]
+    fn past_the_budget_for_new_tenants_only_known_ones_are_noted_until_the_next_round() {
+        (0..TENANTS).for_each(|index| refuse(&index.to_string(), 0));
+        let known = (TENANTS - 1).to_string();
+        [&known, "late"].into_iter().for_each(|tenant| refuse(tenant, 1));
+        assert_eq!([of_tenant(&known).len(), of_tenant("late").len()], [2, 0]);
+        refuse("late", SHORTEST_STAY);
+        assert_eq!(of_tenant("late").len(), 1);
+    }
 }

@@ -1,7 +1,7 @@
 use std::io::Read;
-use std::net::{Shutdown, TcpListener};
+use std::net::Shutdown;
 
-use crate::support::{Connection, Gateway, Setup, Upstream, respond};
+use crate::support::{Connection, Gateway, Setup, Upstream, closed_port, eventually, respond};
 
 const POLICY: &str = "
 plans.free = {}
@@ -96,6 +96,48 @@ fn headers_about_one_connection_stay_on_it_and_all_others_pass() {
 }
 
 #[test]
+fn a_body_arrives_whole_and_once_wherever_its_packets_are_cut() {
+    let gateway = Setup::new(POLICY).start();
+    let mut connection = Connection::open(gateway.address).unwrap();
+    connection.0.get_ref().set_nodelay(true).unwrap();
+    // Around the sizes up to which a body travels with its head, and a socket joins writes.
+    for length in [1, 100, 4000, 8192, 8193, 16_384, 70_000] {
+        let body: String = (0..length).map(|index| char::from(b'a' + (index % 26) as u8)).collect();
+        let request = gateway.call("POST /").body(body.as_str()).bytes();
+        for late in [0, 1, length / 2, length] {
+            let (admitted, (first, second)) = (admitted(&gateway), request.split_at(request.len() - late));
+            connection.write(first).unwrap();
+            eventually("the head is admitted", || self::admitted(&gateway) > admitted);
+            connection.write(second).unwrap();
+            assert_eq!(connection.read().unwrap().status, 200);
+            assert!(gateway.upstream.last().text() == body, "{length} bytes, {late} of them late");
+        }
+    }
+    assert_eq!(gateway.upstream.count(), 28);
+}
+
+fn admitted(gateway: &Gateway) -> u64 {
+    gateway.metric("tiergate_requests_total", &["allowed"]) as u64
+}
+
+#[test]
+fn large_heads_pass_both_ways_with_their_spelling() {
+    let gateway = Setup::new(POLICY).start();
+    let headers: Vec<_> = (0..100).map(|index| (format!("X-fIELD-{index}"), "é".repeat(100 + index))).collect();
+    let request = headers.iter().fold(gateway.call("POST /").body("body"), |request, (name, value)| {
+        request.header(name, "short").header("X-Reply-Header", &format!("{name}: {value}"))
+    });
+    let (answer, seen) = (request.send(), gateway.upstream.last());
+    assert_eq!(
+        (answer.first_line.as_str(), answer.text(), seen.text()),
+        ("HTTP/1.1 200 Mock", "ok".into(), "body".into())
+    );
+    for header in headers {
+        assert!(seen.headers.contains(&(header.0.clone(), "short".into())) && answer.headers.contains(&header));
+    }
+}
+
+#[test]
 fn one_connection_carries_every_kind_of_exchange_pipelined_too() {
     let gateway = Setup::new(POLICY).start();
     let requests = [
@@ -134,24 +176,14 @@ fn old_servers_and_old_clients_get_a_framing_that_they_can_read() {
 
 #[test]
 fn a_request_that_never_reached_the_upstream_is_refunded() {
-    // A socket that is bound and does not listen refuses, and keeps its port from other tests.
-    let closed = tokio::net::TcpSocket::new_v4().unwrap();
-    closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let (_port, closed) = closed_port();
     // A name with an empty label fails without any query leaving the machine.
-    for upstream in [format!("http://{}", closed.local_addr().unwrap()), "http://no..such.invalid".into()] {
+    for upstream in [closed, "http://no..such.invalid".into()] {
         let gateway = Setup::new(POLICY).with(&format!("upstream = '{upstream}'")).start();
         let answer = gateway.call("POST /").body("x").send();
         assert_eq!((answer.status, answer.number("x-ratelimit-remaining")), (502, 1000), "{upstream}");
         assert_eq!(gateway.metric("tiergate_upstream_errors_total", &["unreachable"]), 1.0);
     }
-}
-
-#[test]
-fn an_upstream_that_is_down_is_skipped() {
-    let (down, up) = (TcpListener::bind("127.0.0.2:0").unwrap().local_addr().unwrap(), Upstream::start());
-    let gateway =
-        Setup::new(POLICY).with(&format!("upstream = ['http://{down}', '{}']", up.url())).upstream(up).start();
-    assert_eq!(gateway.call("POST /").body("x").passes(10), 10);
 }
 
 /// Its first connection takes one request well, and dies on the second.

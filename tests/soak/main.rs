@@ -23,17 +23,17 @@ use support::{Connection, Gateway, Request, jwt};
 /// The connections of [`under_load`], and so the most requests that can be in flight.
 const CLIENTS: u64 = 8;
 
-/// A monthly limit, and others that only make each request write more to the journal.
+/// A monthly limit, and buckets, which make each request write more to the journal.
 fn policy_with_padding(padding: usize) -> String {
-    let limit = |name: &str, period| {
+    let limit = |name: &str, kind, period| {
         format!(
-            "limits.{name} = {{ kind = 'fixed', period = '{period}', per = 'tenant', on = 'request', max = 'unlimited' }}\n"
+            "limits.{name} = {{ kind = '{kind}', period = '{period}', per = 'tenant', on = 'request', max = 'unlimited' }}\n"
         )
     };
-    let padding: String = (0..padding).map(|index| limit(&format!("padding{index}"), "1d")).collect();
+    let padding: String = (0..padding).map(|index| limit(&format!("padding{index}"), "bucket", "1d")).collect();
     format!(
         "plans.free = {{}}\nroutes = [{{ match = '/usage', reply = 'usage' }}]\n{}{padding}",
-        limit("month", "month")
+        limit("month", "fixed", "month")
     )
 }
 

@@ -50,11 +50,9 @@ fn a_million_addresses_and_paths_add_no_series_and_their_memory_returns() {
     gateway.advance_seconds(120);
     let mut after = most;
     eventually("memory returns", || {
-        // The allocator hands memory back only while its threads have work.
-        visit(&gateway, 0..PIPELINED);
         sleep(Duration::from_millis(100));
         after = memory_kib(&gateway);
-        counters() <= f64::from(1 + PIPELINED) && after <= before + (most - before) / 10
+        counters() <= 1.0 && after <= before + (most - before) / 10
     });
     println!("memory: {after} KiB once their minute is over");
     assert_eq!(gateway.call("GET /").passes(10), 7, "the customer's counter is as it was");

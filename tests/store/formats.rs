@@ -12,6 +12,8 @@ use serde_json::json;
 use crate::support::{Gateway, Setup};
 use crate::{POLICY, use_every_limit, used};
 
+const LATEST: u32 = 2;
+
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store/fixtures").join(name)
 }
@@ -24,6 +26,7 @@ fn opened(name: &str) -> Gateway {
         io::copy(&mut GzDecoder::new(File::open(packed).unwrap()), &mut file).unwrap();
     }
     gateway.start();
+    assert_eq!(gateway.read("data/format"), format!("tiergate store format {LATEST}\n"));
     gateway
 }
 
@@ -34,19 +37,27 @@ fn assert_has_the_records(gateway: &Gateway) {
 }
 
 #[test]
-fn version_1_opens_after_a_clean_stop() {
-    let gateway = opened("1-stopped");
-    assert_eq!(used(&gateway), [5, 5, 4, 5, 5, 1]);
-    assert_has_the_records(&gateway);
-    let repeat = gateway.call("PUT /things/kept").header("Idempotency-Key", "first").send();
-    assert_eq!(repeat.header("idempotent-replayed"), Some("true"));
+fn every_version_opens_after_a_clean_stop() {
+    for version in 1..=LATEST {
+        let gateway = opened(&format!("{version}-stopped"));
+        assert_eq!(used(&gateway), [5, 5, 4, 5, 5, 1], "version {version}");
+        assert_has_the_records(&gateway);
+        let repeat = gateway.call("PUT /things/kept").header("Idempotency-Key", "first").send();
+        assert_eq!(repeat.header("idempotent-replayed"), Some("true"));
+    }
 }
 
 #[test]
-fn version_1_opens_after_a_kill() {
-    let gateway = opened("1-killed");
-    assert_eq!(used(&gateway), [9, 9, 7, 9, 0, 1]);
-    assert_has_the_records(&gateway);
+fn every_version_opens_after_a_kill_and_goes_on_counting() {
+    for version in 1..=LATEST {
+        let mut gateway = opened(&format!("{version}-killed"));
+        assert_eq!(used(&gateway), [9, 9, 7, 9, 0, 1], "version {version}");
+        assert_eq!(gateway.call("GET /").passes(2), 2);
+        gateway.kill();
+        gateway.start();
+        assert_eq!(used(&gateway), [11, 11, 9, 11, 0, 1], "version {version}");
+        assert_has_the_records(&gateway);
+    }
 }
 
 #[test]

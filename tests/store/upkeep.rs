@@ -3,12 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use tiergate::clock::Clock;
 use tiergate::config::{ReplayBudget, SourceFile, digest_of, parse_policy};
 use tiergate::limit::{DAY, Micros, SECOND, month_of};
 use tiergate::policy::Policy;
 use tiergate::store::embedded::Embedded;
-use tiergate::store::{Charge, Meter, SlotId, Store, StoreResult, Subject, Table, UsageQuery, Write};
+use tiergate::store::{
+    Amendment, Change, Charge, Meter, SlotId, Store, StoreResult, Subject, Table, UsageQuery, Write,
+};
 
 use crate::support::{Gateway, START, Setup, eventually, micros};
 use crate::{POLICY, journal_files, used};
@@ -52,6 +56,9 @@ pub async fn add_records(gateway: &Gateway) {
     assert!(store.grant(micros(START), &meter(&policy, "month", Subject::tenant("acme")), "gift", 7).await.unwrap());
 }
 
+/// An amount that always takes a new record.
+const PAST_A_TALLY: u64 = 257;
+
 /// Its records are long, so that few fill a journal file.
 fn wordy_tenant(index: u64) -> Subject {
     Subject::tenant(&format!("{index:0250}"))
@@ -66,7 +73,7 @@ async fn a_long_journal_is_folded_away_and_loses_nothing() {
     let first_file = journal_files(&gateway).remove(0);
     let meters: Vec<_> = (0..TENANTS).map(|index| meter(&policy, "month", wordy_tenant(index))).collect();
     for meter in meters.iter().cycle().take((TENANTS * ROUNDS) as usize) {
-        spend(&store, now, meter, 1).await.unwrap();
+        spend(&store, now, meter, PAST_A_TALLY).await.unwrap();
     }
     eventually("the first file is folded", || !first_file.exists());
     spend(&store, now, &meters[0], 5).await.unwrap();
@@ -74,8 +81,69 @@ async fn a_long_journal_is_folded_away_and_loses_nothing() {
     drop(store);
     let store = open(&gateway);
     for (index, meter) in meters.iter().enumerate() {
-        assert_eq!(spend(&store, now, meter, 0).await.unwrap(), ROUNDS + if index == 0 { 5 } else { 0 });
+        assert_eq!(spend(&store, now, meter, 0).await.unwrap(), ROUNDS * PAST_A_TALLY + if index == 0 { 5 } else { 0 });
     }
+}
+
+#[tokio::test]
+async fn a_busy_counter_hardly_grows_the_journal_and_is_exact_after_a_kill() {
+    let (gateway, policy, now) = (Setup::new(POLICY).write(), policy(), micros(START));
+    let meter = meter(&policy, "month", Subject::tenant("acme"));
+    let mut expected = 0;
+    for requests in [1, 254, 1, 1, 10_000] {
+        let store = open(&gateway);
+        assert_eq!(spend(&store, now, &meter, 0).await.unwrap(), expected);
+        for _ in 0..requests {
+            spend(&store, now, &meter, 1).await.unwrap();
+        }
+        expected += requests;
+    }
+    let journal = std::fs::read(&journal_files(&gateway)[0]).unwrap();
+    assert!(journal[4096..].iter().all(|byte| *byte == 0), "one block holds it all");
+    assert_eq!(spend(&open(&gateway), now, &meter, 0).await.unwrap(), expected);
+}
+
+#[tokio::test]
+async fn any_mix_of_charges_refunds_folds_and_kills_leaves_each_counter_exact() {
+    let (gateway, policy, now) = (Setup::new(POLICY).write(), policy(), micros(START));
+    // One tenant's users share a shard, and outnumber what its open blocks hold.
+    let meters: Vec<_> =
+        (0..100).map(|user| meter(&policy, "month", Subject::user("a", &format!("{user:0250}")))).collect();
+    let receipt = meters[0].rule.period.around(now).1;
+    let (mut random, mut expected) = (StdRng::seed_from_u64(6), [0_u64; 100]);
+    for _ in 0..8 {
+        let store = open(&gateway);
+        for (meter, expected) in meters.iter().zip(expected) {
+            assert_eq!(spend(&store, now, meter, 0).await.unwrap(), expected);
+        }
+        for step in 0..3000 {
+            let index = random.random_range(0..100) / [1, 30][step % 2];
+            let (meter, amount) = (&meters[index], random.random_range(1..40));
+            if random.random_ratio(1, 3) {
+                let refund = Amendment { meter, change: Change::Refund { receipt, amount } };
+                store.amend(now, SlotId::default(), &[refund]).await.unwrap();
+                expected[index] = expected[index].saturating_sub(amount);
+            } else {
+                expected[index] += amount;
+                assert_eq!(spend(&store, now, meter, amount).await.unwrap(), expected[index]);
+            }
+            if random.random_ratio(1, 2000) {
+                store.checkpoint().unwrap();
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_bill_names_the_plan_of_the_last_request() {
+    let (gateway, policy, now) = (Setup::new(POLICY).write(), policy(), micros(START));
+    let store = open(&gateway);
+    for plan in ["free", "gold", "free", "gold"] {
+        spend(&store, now, &Meter { plan, ..meter(&policy, "month", Subject::tenant("acme")) }, 1).await.unwrap();
+    }
+    drop(store);
+    let bill = open(&gateway).usage(UsageQuery::Totals { month: month_of(now) }).await.unwrap();
+    assert_eq!(bill.iter().map(|row| (row.plan.as_str(), row.used)).collect::<Vec<_>>(), [("gold", 4)]);
 }
 
 #[tokio::test]
@@ -85,8 +153,7 @@ async fn without_room_for_the_journal_nothing_is_spent_and_it_recovers_alone() {
     // A folder in its place makes the creation of a file fail, as a full disk does.
     let obstacle = gateway.path("data/journal-0000000003");
     std::fs::create_dir(&obstacle).unwrap();
-    let charges = [meter(&policy, "minute", wordy_tenant(0)), meter(&policy, "month", wordy_tenant(0))]
-        .map(|meter| Charge::new(meter, 1));
+    let charges = ["minute", "month", "bucket"].map(|limit| Charge::new(meter(&policy, limit, wordy_tenant(0)), 1));
     let mut admitted = 0;
     while store.decide(now, SlotId::default(), &charges).await.is_ok() {
         admitted += 1;
@@ -98,7 +165,9 @@ async fn without_room_for_the_journal_nothing_is_spent_and_it_recovers_alone() {
     }
     std::fs::remove_dir(&obstacle).unwrap();
     eventually("the store is well again", || store.health().is_ok());
-    assert_eq!(spend(&store, now, &charges[1].meter, 1).await.unwrap(), admitted + 1);
+    assert_eq!(spend(&store, now, &charges[2].meter, 1).await.unwrap(), admitted + 1);
+    drop(store);
+    assert_eq!(spend(&open(&gateway), now, &charges[1].meter, 0).await.unwrap(), admitted);
 }
 
 #[tokio::test]

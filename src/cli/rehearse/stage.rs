@@ -211,11 +211,8 @@ async fn answer<'a>(call: &mut Call<'a>, verdict: Verdict<'a>, scene: &Scene, wi
 
 impl Detail {
     fn of(reply: Reply) -> Self {
-        let mut headers: Vec<(HeaderLabel, String)> = Vec::new();
-        for (label, value) in reply.headers.into_fields() {
-            headers.retain(|(earlier, _)| earlier.name != label.name);
-            headers.extend(value.map(|value| (label.clone(), String::from_utf8_lossy(value.as_bytes()).into())));
-        }
+        let fields = reply.headers.fields();
+        let headers = fields.map(|(label, value)| (label.clone(), String::from_utf8_lossy(value).into())).collect();
         Self { headers, body: reply.body, remaining: Vec::new() }
     }
 

@@ -2,54 +2,46 @@
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use pingora::http::ResponseHeader;
-use pingora::protocols::http::HttpTask;
 use smallvec::SmallVec;
 
-use super::{Relay, Stop, Upload, report};
+use super::duplex::read_part;
+use super::{Relay, Stop, report};
 use crate::admission::{Failure, Gate};
+use crate::proxy::answer_head::AnswerHead;
 use crate::proxy::exchange::Ending;
-use crate::proxy::upstreams::Link;
-use crate::proxy::{Worker, tunnel};
+use crate::proxy::tunnel;
 
 /// How many parts of a body that have already come are sent along with the head.
 const PARTS_WITH_HEAD: usize = 3;
 
 impl<'a> Relay<'_, '_, 'a> {
-    pub(super) async fn answer(
-        mut self,
-        worker: &Worker,
-        gate: &Gate,
-        link: &Link,
-        head: Box<ResponseHeader>,
-        ends: bool,
-    ) -> Ending {
-        self.call.answered(head.status, &head.headers).await;
-        if self.upstream.was_upgraded() {
-            return Box::pin(self.tunnel(head)).await;
+    pub(super) async fn answer(&mut self, gate: &Gate) -> Ending {
+        if let Some(head) = self.upstream.resp_header() {
+            self.call.answered(head.status, &head.headers).await;
         }
-        if let Err(stop) = self.stream(head, ends).await {
+        if self.upstream.was_upgraded() {
+            return Box::pin(self.tunnel()).await;
+        }
+        if let Err(stop) = self.stream().await {
             if let Stop::Upstream(failure, error) = &stop {
                 report(gate, *failure, error.as_deref());
             }
             Box::pin(self.call.finished(false)).await;
             return Ending::Broken;
         }
-        if self.upload == Upload::Complete && self.outgoing.is_none_or(|outgoing| !outgoing.has_backlog()) {
-            self.upstream.respect_keepalive();
-            if let Some(stream) = self.upstream.reuse().await {
-                worker.pool.put(link.endpoint.id, stream);
-            }
-        }
         if self.client_is_gone { Ending::Broken } else { Ending::Answered }
     }
 
-    async fn stream(&mut self, head: Box<ResponseHeader>, mut ends: bool) -> Result<(), Stop<'a>> {
+    async fn stream(&mut self) -> Result<(), Stop<'a>> {
         let mut parts = SmallVec::<[Bytes; PARTS_WITH_HEAD]>::new();
+        let mut ends = self.upstream.is_body_done();
         let mut broke = Ok(());
         while !ends && parts.len() < PARTS_WITH_HEAD && broke.is_ok() {
-            match self.upstream.read_response_task().now_or_never() {
-                Some(Ok(task)) => parts.push(self.observe(task, &mut ends)),
+            match read_part(&mut self.upstream, true).now_or_never() {
+                Some(Ok(part)) => {
+                    ends = self.observe(&part);
+                    parts.push(part);
+                }
                 Some(Err(error)) => broke = Err(Stop::Upstream(Failure::Broken, Some(error))),
                 None => break,
             }
@@ -57,18 +49,16 @@ impl<'a> Relay<'_, '_, 'a> {
         if ends {
             self.call.finished(true).await;
         }
-        let ours = self.call.response_headers(&head.headers);
-        let status = head.status;
         // A client that closed only its sending half still reads.
-        let mut sent = self.client.start_answer(head, ours, parts, ends).await;
-        self.client.status = Some(status);
+        let mut sent = self.client.start_answer(self.head()?, &parts, ends).await;
+        drop(parts);
         broke?;
         while !ends {
             if sent.is_err() || self.client_is_gone {
                 self.lose_client().await?;
             }
-            let task = self.next(self.client.timeouts.stream).await?;
-            let part = self.observe(task, &mut ends);
+            let part = self.next(self.client.timeouts.stream).await?;
+            ends = self.observe(&part);
             if ends {
                 self.call.finished(true).await;
             }
@@ -80,20 +70,25 @@ impl<'a> Relay<'_, '_, 'a> {
         Ok(())
     }
 
-    fn observe(&mut self, task: HttpTask, ends: &mut bool) -> Bytes {
-        *ends = task.is_end();
-        let HttpTask::Body(Some(part), _) = task else {
-            return Bytes::new();
-        };
-        self.call.observe(&part);
-        part
+    fn head(&self) -> Result<AnswerHead, Stop<'a>> {
+        let upstream = self.upstream.resp_header().ok_or(Stop::Upstream(Failure::Broken, None))?;
+        let ours = self.call.response_headers(&upstream.headers);
+        AnswerHead::of_upstream(self.client.session.req_header(), upstream, &ours)
+            .map_err(|error| Stop::Upstream(Failure::Broken, Some(error)))
+    }
+
+    /// Says whether this part is the last.
+    fn observe(&mut self, part: &[u8]) -> bool {
+        self.call.observe(part);
+        self.upstream.is_body_done()
     }
 
     /// Its `concurrent` slots stay taken for as long as the WebSocket is open.
-    async fn tunnel(self, head: Box<ResponseHeader>) -> Ending {
-        let ours = self.call.response_headers(&head.headers);
-        if self.client.start_answer(head, ours, [], false).await.is_ok() {
-            tunnel::run(self.client.session, self.upstream, self.client.timeouts.stream).await;
+    async fn tunnel(&mut self) -> Ending {
+        if let Ok(head) = self.head()
+            && self.client.start_answer(head, &[b""], false).await.is_ok()
+        {
+            tunnel::run(self.client.session, &mut self.upstream, self.client.timeouts.stream).await;
         }
         self.call.finished(false).await;
         Ending::Broken

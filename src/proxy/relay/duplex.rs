@@ -5,26 +5,33 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
-use pingora::protocols::http::HttpTask;
+use pingora::protocols::http::v1::client::HttpSession;
 
 use super::{Relay, Stop, Upload};
 use crate::admission::Failure;
 use crate::proxy::client::Client;
-use crate::proxy::socket;
 
 enum Event {
-    Answer(pingora::Result<HttpTask>),
+    Answer(pingora::Result<Bytes>),
     /// The upstream has taken all of the body that was waiting for it.
     CaughtUp,
     Client(pingora::Result<Option<Bytes>>),
 }
 
+/// A head stays in the session, and counts as an empty part.
+pub(super) async fn read_part(upstream: &mut HttpSession, has_head: bool) -> pingora::Result<Bytes> {
+    match has_head {
+        true => upstream.read_body_bytes().await.map(Option::unwrap_or_default),
+        false => upstream.read_response().await.map(|_| Bytes::new()),
+    }
+}
+
 impl<'a> Relay<'_, '_, 'a> {
     /// The next part of the answer. Meanwhile it passes the request's body on, or watches for the
     /// client to leave.
-    pub(super) async fn next(&mut self, patience: Duration) -> Result<HttpTask, Stop<'a>> {
+    pub(super) async fn next(&mut self, patience: Duration) -> Result<Bytes, Stop<'a>> {
         loop {
-            let backlog = self.outgoing.as_deref().filter(|outgoing| outgoing.has_backlog());
+            let backlog = Some(&self.outgoing).filter(|outgoing| outgoing.has_backlog());
             // Taking no more of the body than the upstream does keeps memory flat.
             let is_uploading = self.upload == Upload::Running && backlog.is_none();
             let listens = is_uploading || (self.upload == Upload::Complete && !self.client_is_gone);
@@ -42,13 +49,13 @@ impl<'a> Relay<'_, '_, 'a> {
             let first = async {
                 tokio::select! {
                     biased;
-                    task = self.upstream.read_response_task() => Event::Answer(task),
+                    part = read_part(&mut self.upstream, self.has_head) => Event::Answer(part),
                     () = caught_up => Event::CaughtUp,
                     chunk = session.read_body_or_idle(!is_uploading), if listens => Event::Client(chunk),
                 }
             };
             match timer.within(limit, first).await {
-                Some(Event::Answer(task)) => return task.map_err(|error| Stop::Upstream(Failure::Broken, Some(error))),
+                Some(Event::Answer(part)) => return part.map_err(|error| Stop::Upstream(Failure::Broken, Some(error))),
                 Some(Event::CaughtUp) => {}
                 Some(Event::Client(Ok(chunk))) => {
                     let ends = chunk.is_none() || self.client.session.is_body_done();
@@ -67,10 +74,7 @@ impl<'a> Relay<'_, '_, 'a> {
         if ends {
             self.call.uploaded().await;
         }
-        if self.outgoing.is_none() {
-            self.outgoing = socket::control_of(self.upstream.stream());
-        }
-        self.outgoing.iter().for_each(|outgoing| outgoing.queue(true));
+        self.outgoing.queue(true);
         let write = async {
             // An empty chunk would end a chunked body.
             if !chunk.is_empty() {
@@ -83,7 +87,7 @@ impl<'a> Relay<'_, '_, 'a> {
             Ok(()) => Upload::Running,
             Err(_) => Upload::Stopped,
         };
-        self.outgoing.iter().for_each(|outgoing| outgoing.queue(false));
+        self.outgoing.queue(false);
         Ok(())
     }
 

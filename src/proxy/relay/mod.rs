@@ -5,12 +5,12 @@ mod duplex;
 
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use http::{Method, StatusCode};
-use pingora::http::ResponseHeader;
-use pingora::protocols::http::HttpTask;
 use pingora::protocols::http::v1::client::HttpSession;
 
-use super::client::Client;
+use super::client::{Client, LARGEST_SENT_WITH_HEAD};
+use super::endpoint::Wire;
 use super::exchange::Ending;
 use super::socket::SocketControl;
 use super::upstreams::Link;
@@ -24,8 +24,10 @@ pub(super) struct Relay<'r, 'c, 'a> {
     call: &'r mut Call<'a>,
     upstream: HttpSession,
     upload: Upload,
-    /// The upstream's socket, once there is a body to send.
-    outgoing: Option<Arc<SocketControl>>,
+    /// The upstream's socket.
+    outgoing: Arc<SocketControl>,
+    /// Whether the answer's final head has come.
+    has_head: bool,
     client_is_gone: bool,
 }
 
@@ -45,7 +47,7 @@ enum Stop<'a> {
 }
 
 impl<'r, 'c, 'a> Relay<'r, 'c, 'a> {
-    /// `early_body` is the whole body if that was read for the decision.
+    /// `early_body` is what was read of the body before the decision.
     pub async fn forward(
         worker: &Worker,
         gate: &Gate,
@@ -55,32 +57,45 @@ impl<'r, 'c, 'a> Relay<'r, 'c, 'a> {
     ) -> Ending {
         // The upstream may close an idle connection just as we use it. Only a safe request is
         // sent again once it may have arrived.
-        let is_safe = matches!(*call.request().method, Method::GET | Method::HEAD | Method::OPTIONS)
-            && client.body_length() == Some(0);
+        let length = client.body_length();
+        let is_safe =
+            matches!(*call.request().method, Method::GET | Method::HEAD | Method::OPTIONS) && length == Some(0);
+        let goes_with_head =
+            length.is_some_and(|length| length == early_body.len() as u64 && length <= LARGEST_SENT_WITH_HEAD);
+        if goes_with_head {
+            // A known length is paid for already, so this cuts nothing off.
+            call.uploading(early_body).await;
+            call.uploaded().await;
+        }
         let mut may_have_arrived = false;
         let mut may_reuse = true;
         let stop = loop {
-            let (link, stream) = match worker.proxy.upstreams.connect(worker, may_reuse, client.timeouts.connect).await
-            {
-                Ok(connected) => connected,
-                Err(error) => {
-                    break Stop::Upstream(
-                        if may_have_arrived { Failure::Broken } else { Failure::Unreached },
-                        Some(error),
-                    );
-                }
-            };
+            let (link, Wire { stream, control }) =
+                match worker.proxy.upstreams.connect(worker, may_reuse, client.timeouts.connect).await {
+                    Ok(connected) => connected,
+                    Err(error) => {
+                        break Stop::Upstream(
+                            if may_have_arrived { Failure::Broken } else { Failure::Unreached },
+                            Some(error),
+                        );
+                    }
+                };
             may_reuse = false;
             let mut relay = Relay {
                 client,
                 call,
                 upstream: HttpSession::new(stream),
-                upload: Upload::Running,
-                outgoing: None,
+                upload: if goes_with_head { Upload::Complete } else { Upload::Running },
+                outgoing: control,
+                has_head: false,
                 client_is_gone: false,
             };
             match relay.request(gate, &link, early_body).await {
-                Ok((head, ends)) => return relay.answer(worker, gate, &link, head, ends).await,
+                Ok(()) => {
+                    let ending = relay.answer(gate).await;
+                    relay.release(worker, &link);
+                    return ending;
+                }
                 Err(Stop::Upstream(Failure::Unreached, _)) if link.is_reused => {}
                 Err(Stop::Upstream(Failure::Broken, _)) if link.is_reused && is_safe => may_have_arrived = true,
                 Err(stop) => break stop,
@@ -89,38 +104,57 @@ impl<'r, 'c, 'a> Relay<'r, 'c, 'a> {
         Box::pin(explain(gate, client, call, stop)).await
     }
 
-    /// Sends the request, and returns the head of its answer and whether that is all of it.
-    async fn request(
-        &mut self,
-        gate: &Gate,
-        link: &Link,
-        early_body: &[u8],
-    ) -> Result<(Box<ResponseHeader>, bool), Stop<'a>> {
-        let patience = self.client.timeouts.response;
-        let unreached = |error| Stop::Upstream(Failure::Unreached, error);
-        let head = request_head::build(&gate.settings, self.client, self.call, &link.endpoint)
-            .map_err(|error| unreached(Some(error)))?;
-        let written = self.client.timer.within(patience, self.upstream.write_request_header(Box::new(head))).await;
-        written.ok_or(Stop::Upstream(Failure::TimedOut, None))?.map_err(|error| unreached(Some(error)))?;
-        if self.client.body_length() == Some(0) {
-            self.upload = Upload::Complete;
-            self.call.uploaded().await;
-        } else if !early_body.is_empty() || self.client.session.is_body_done() {
-            Box::pin(self.pass_on(early_body, true)).await?;
-        } else if self.client.invite_body().await.is_err() {
-            self.lose_client().await?;
-        }
-        loop {
-            // An interim answer is dropped; we have sent our own `100 Continue`.
-            if let HttpTask::Header(head, ends) = self.next(patience).await? {
-                match head.status {
-                    StatusCode::SWITCHING_PROTOCOLS if !self.upstream.was_upgraded() => {
-                        return Err(Stop::Upstream(Failure::Broken, None));
-                    }
-                    status if status.is_informational() && !self.upstream.was_upgraded() => {}
-                    _ => return Ok((head, ends)),
-                }
+    /// Sends the request, and waits for the head of its answer.
+    async fn request(&mut self, gate: &Gate, link: &Link, early_body: &[u8]) -> Result<(), Stop<'a>> {
+        self.send_head(gate, link, early_body).await?;
+        if self.upload == Upload::Running {
+            let ends = self.client.session.is_body_done();
+            if ends || !early_body.is_empty() {
+                Box::pin(self.pass_on(early_body, ends)).await?;
+            } else if self.client.invite_body().await.is_err() {
+                self.lose_client().await?;
             }
+        }
+        while !self.has_head {
+            self.next(self.client.timeouts.response).await?;
+            let status = self.upstream.get_status().unwrap_or_default();
+            if status == StatusCode::SWITCHING_PROTOCOLS && !self.upstream.was_upgraded() {
+                return Err(Stop::Upstream(Failure::Broken, None));
+            }
+            // An interim answer is dropped; we have sent our own `100 Continue`.
+            self.has_head = !status.is_informational() || self.upstream.was_upgraded();
+        }
+        Ok(())
+    }
+
+    /// With the body, if that is short and whole.
+    async fn send_head(&mut self, gate: &Gate, link: &Link, early_body: &[u8]) -> Result<(), Stop<'a>> {
+        let unreached = |error| Stop::Upstream(Failure::Unreached, Some(error));
+        let (frame, lines) =
+            request_head::build(&gate.settings, self.client, self.call, &link.endpoint).map_err(unreached)?;
+        let has_body = self.upload == Upload::Complete && !early_body.is_empty();
+        self.outgoing.add_to_next_head(Some(lines));
+        let write = async {
+            self.outgoing.cork(has_body);
+            self.upstream.write_request_header(frame).await?;
+            if has_body {
+                self.outgoing.cork(false);
+                self.upstream.write_body(early_body).await?;
+            }
+            Ok(())
+        };
+        let written = self.client.timer.within(self.client.timeouts.response, write).await;
+        written.ok_or(Stop::Upstream(Failure::TimedOut, None))?.map_err(unreached)
+    }
+
+    /// Keeps the upstream's connection for the next request, if both messages are over.
+    fn release(mut self, worker: &Worker, link: &Link) {
+        self.upstream.respect_keepalive();
+        if self.upload == Upload::Complete
+            && !self.outgoing.has_backlog()
+            && let Some(Some(stream)) = self.upstream.reuse().now_or_never()
+        {
+            worker.pool.put(link.endpoint.id, Wire { stream, control: self.outgoing });
         }
     }
 }
@@ -130,9 +164,9 @@ async fn explain<'a>(gate: &Gate, client: &mut Client<'_>, call: &mut Call<'a>, 
     let reply = match stop {
         Stop::Upstream(failure, error) => {
             report(gate, failure, error.as_deref());
-            Some(call.failed(failure).await)
+            Some(Box::new(call.failed(failure).await))
         }
-        Stop::CutOff(refusal) => Some(*refusal),
+        Stop::CutOff(refusal) => Some(refusal),
         Stop::ClientGone => None,
     };
     call.abandoned();

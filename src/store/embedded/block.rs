@@ -3,6 +3,10 @@
 //! A record is a CRC-32 of the rest of it, the lengths of its key and its cell (little-endian,
 //! two bytes each), and then those two. Zeros follow the last record. A block that is left gets
 //! an empty record at its end, so that damage to its last real one cannot pass for a torn write.
+//!
+//! From format 2 on, a window's record has a tally: the lowest byte of its count, and that byte
+//! inverted. They follow at the next even offset, outside the checksum, and the top bit of the
+//! key's length announces them. One write of both counts a request, and no crash can tear it.
 
 use super::cell::{Cell, CellKey};
 
@@ -10,19 +14,64 @@ pub(super) const BLOCK: usize = 4096;
 pub(super) const HEAD: usize = 8;
 /// Room for the longest tenant, user and hold id together.
 pub(super) const LONGEST_RECORD: usize = 1024;
+const CHECKSUM: usize = 4;
+const HAS_TALLY: u16 = 1 << 15;
+/// With the byte that may pad it.
+const LONGEST_TALLY: usize = 3;
 /// The unit in which a disk writes all or nothing.
 const SECTOR: usize = 512;
 
-/// Writes a record at the start of `space`, and returns its length.
-pub(super) fn encode(key: &CellKey, cell: &Cell, space: &mut [u8; LONGEST_RECORD]) -> Option<usize> {
-    let key_length = postcard::to_slice(key, &mut space[HEAD..]).ok()?.len();
-    let cell_length = postcard::to_slice(cell, &mut space[HEAD + key_length..]).ok()?.len();
-    let length = HEAD + key_length + cell_length;
-    space[4..6].copy_from_slice(&(key_length as u16).to_le_bytes());
-    space[6..8].copy_from_slice(&(cell_length as u16).to_le_bytes());
-    let checksum = crc32fast::hash(&space[4..length]);
-    space[..4].copy_from_slice(&checksum.to_le_bytes());
-    Some(length)
+/// A record on its way to a block.
+pub(super) struct Draft<'s> {
+    space: &'s mut [u8; LONGEST_RECORD],
+    /// Without the tally.
+    length: usize,
+    tally: Option<u8>,
+}
+
+impl<'s> Draft<'s> {
+    /// `space` holds zeros. `None` if the record does not fit there.
+    pub fn new(key: &CellKey, cell: Cell, space: &'s mut [u8; LONGEST_RECORD]) -> Option<Self> {
+        let (cell, tally) = cell.split_tally();
+        let room = &mut space[HEAD..LONGEST_RECORD - LONGEST_TALLY];
+        let key_length = postcard::to_slice(key, room).ok()?.len();
+        let cell_length = postcard::to_slice(&cell, &mut room[key_length..]).ok()?.len();
+        let flag = if tally.is_some() { HAS_TALLY } else { 0 };
+        space[4..6].copy_from_slice(&(key_length as u16 | flag).to_le_bytes());
+        space[6..8].copy_from_slice(&(cell_length as u16).to_le_bytes());
+        Some(Self { space, length: HEAD + key_length + cell_length, tally })
+    }
+
+    /// The most that it takes, wherever it starts.
+    pub fn size(&self) -> usize {
+        self.length + LONGEST_TALLY
+    }
+
+    /// If the record at `offset` is this one but for its tally: where to write what.
+    pub fn tally_for(&self, block: &[u8], offset: usize) -> Option<(usize, [u8; 2])> {
+        let tally = self.tally?;
+        let is_same = block.get(offset + CHECKSUM..offset + self.length)? == &self.space[CHECKSUM..self.length];
+        is_same.then_some(((offset + self.length).next_multiple_of(2), [tally, !tally]))
+    }
+
+    /// The bytes to write at `offset`.
+    pub fn seal(self, offset: usize) -> &'s [u8] {
+        let checksum = crc32fast::hash(&self.space[CHECKSUM..self.length]);
+        self.space[..CHECKSUM].copy_from_slice(&checksum.to_le_bytes());
+        let Some(tally) = self.tally else { return &self.space[..self.length] };
+        let start = (offset + self.length).next_multiple_of(2) - offset;
+        self.space[start..start + 2].copy_from_slice(&[tally, !tally]);
+        &self.space[..start + 2]
+    }
+}
+
+/// A record as it was read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Record<'a> {
+    pub key: &'a [u8],
+    pub cell: &'a [u8],
+    /// To add to the cell's count.
+    pub tally: u8,
 }
 
 pub(super) fn end_mark() -> [u8; HEAD] {
@@ -35,16 +84,16 @@ pub(super) struct Damaged {
     pub offset: usize,
 }
 
-/// Hands each record's key and cell to `found`, and says whether a torn one was skipped.
-pub(super) fn read<'a>(block: &'a [u8], mut found: impl FnMut(&'a [u8], &'a [u8])) -> Result<bool, Damaged> {
+/// Hands each record to `found`, and says whether a torn one was skipped.
+pub(super) fn read<'a>(block: &'a [u8], mut found: impl FnMut(Record<'a>)) -> Result<bool, Damaged> {
     let end = block.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1);
     let mut torn = false;
     let mut offset = 0;
     while offset < end {
-        if let Some((key, cell)) = record_at(block, offset) {
-            offset += HEAD + key.len() + cell.len();
-            if !key.is_empty() {
-                found(key, cell);
+        if let Some((record, record_end)) = record_at(block, offset) {
+            offset = record_end;
+            if !record.key.is_empty() {
+                found(record);
             }
             continue;
         }
@@ -68,31 +117,49 @@ fn lacks_a_sector(block: &[u8], from: usize, to: usize) -> bool {
     boundaries.any(|boundary| block[(boundary - 4).max(from)..boundary].iter().all(|byte| *byte == 0))
 }
 
-fn record_at(block: &[u8], offset: usize) -> Option<(&[u8], &[u8])> {
-    let (checksum, rest) = block.get(offset..)?.split_first_chunk::<4>()?;
+/// The record that starts at `offset`, and where it ends.
+fn record_at(block: &[u8], offset: usize) -> Option<(Record<'_>, usize)> {
+    let (checksum, rest) = block.get(offset..)?.split_first_chunk::<CHECKSUM>()?;
     let [key_low, key_high, cell_low, cell_high] = *rest.first_chunk()?;
-    let key_length = usize::from(u16::from_le_bytes([key_low, key_high]));
-    let cell_length = usize::from(u16::from_le_bytes([cell_low, cell_high]));
-    let checked = rest.get(..4 + key_length + cell_length)?;
-    (crc32fast::hash(checked) == u32::from_le_bytes(*checksum)).then(|| checked[4..].split_at(key_length))
+    let flagged_length = u16::from_le_bytes([key_low, key_high]);
+    let key_length = usize::from(flagged_length & !HAS_TALLY);
+    let end = offset + HEAD + key_length + usize::from(u16::from_le_bytes([cell_low, cell_high]));
+    if crc32fast::hash(block.get(offset + CHECKSUM..end)?) != u32::from_le_bytes(*checksum) {
+        return None;
+    }
+    let (key, cell) = block[offset + HEAD..end].split_at(key_length);
+    if flagged_length & HAS_TALLY == 0 {
+        return Some((Record { key, cell, tally: 0 }, end));
+    }
+    let tally_end = end.next_multiple_of(2) + 2;
+    match *block.get(end..tally_end)? {
+        [tally, inverse] | [0, tally, inverse] if tally == !inverse => Some((Record { key, cell, tally }, tally_end)),
+        _ => None,
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::cell::Part;
+    use super::super::cell::{Content, Part};
     use super::*;
     use crate::config::LONGEST_ID;
     use crate::store::Subject;
 
-    /// A block of `count` records, and where each ends.
+    const KEY: CellKey = CellKey { subject: "acme", series: [7; 8], part: Part::Whole };
+
+    fn window(used: u64) -> Cell<'static> {
+        Cell { expires: 1 << 50, content: Content::Window { used, granted: 0, billing: None } }
+    }
+
+    /// A block of `count` records, with and without a tally, and where each ends.
     fn written(count: usize) -> (Vec<u8>, Vec<usize>) {
         let (mut block, mut ends) = (Vec::new(), Vec::new());
         for index in 0..count {
             let id = format!("job-{index}");
-            let (part, cell) = Cell::hold(&id, Some(1 << 50));
+            let (part, cell) =
+                if index % 3 == 0 { Cell::hold(&id, Some(1 << 50)) } else { (Part::Whole, window(index as u64 * 37)) };
             let mut space = [0; LONGEST_RECORD];
-            let length = encode(&CellKey { subject: "acme", series: [7; 8], part }, &cell, &mut space);
-            block.extend(&space[..length.unwrap()]);
+            block.extend(Draft::new(&CellKey { part, ..KEY }, cell, &mut space).unwrap().seal(block.len()));
             ends.push(block.len());
         }
         block.resize(block.len().next_multiple_of(BLOCK), 0);
@@ -101,7 +168,7 @@ mod tests {
 
     fn count(block: &[u8]) -> Result<usize, Damaged> {
         let mut count = 0;
-        read(block, |_, _| count += 1).map(|_| count)
+        read(block, |_| count += 1).map(|_| count)
     }
 
     #[test]
@@ -137,8 +204,9 @@ mod tests {
 
     #[test]
     fn a_lost_sector_may_end_in_the_zero_that_starts_a_record() {
-        let (many, ends) = written(2000);
-        let record = ends.windows(2).map(|pair| &many[pair[0]..pair[1]]).find(|record| record[0] == 0).unwrap();
+        let (many, ends) = written(20_000);
+        let at_odd_offsets = ends.windows(2).filter(|pair| pair[0] % 2 == 1);
+        let record = at_odd_offsets.map(|pair| &many[pair[0]..pair[1]]).find(|record| record[0] == 0).unwrap();
         let mut block = [&[0; SECTOR - 1], record].concat();
         block.resize(BLOCK, 0);
         assert_eq!(count(&block), Ok(1));
@@ -149,6 +217,22 @@ mod tests {
         let id = "x".repeat(LONGEST_ID);
         let subject = Subject::user(&format!("user:{id}"), &id);
         let key = CellKey { subject: subject.as_str(), series: [0; 8], part: Part::Hold(&id) };
-        assert!(encode(&key, &Cell::hold(&id, Some(i64::MAX)).1, &mut [0; LONGEST_RECORD]).is_some());
+        assert!(Draft::new(&key, Cell::hold(&id, Some(i64::MAX)).1, &mut [0; LONGEST_RECORD]).is_some());
+    }
+
+    #[test]
+    fn a_tally_stands_in_for_a_record_that_differs_in_nothing_else() {
+        let mut block = Draft::new(&KEY, window(300), &mut [0; LONGEST_RECORD]).unwrap().seal(0).to_vec();
+        let tally_for = |key, cell| Draft::new(&key, cell, &mut [0; LONGEST_RECORD]).unwrap().tally_for(&block, 0);
+        assert_eq!([255, 512].map(|used| tally_for(KEY, window(used))), [None; 2]);
+        assert_eq!(tally_for(KEY, Cell { expires: 1 << 51, ..window(301) }), None);
+        assert_eq!(tally_for(CellKey { subject: "acne", ..KEY }, window(301)), None);
+
+        let (offset, tally) = tally_for(KEY, window(511)).unwrap();
+        block[offset..].copy_from_slice(&tally);
+        let mut cells = Vec::new();
+        read(&block, |record| cells.push(postcard::from_bytes::<Cell>(record.cell).unwrap().with_tally(record.tally)))
+            .unwrap();
+        assert_eq!(cells, [window(511)]);
     }
 }

@@ -97,6 +97,21 @@ impl<'a> Cell<'a> {
         }
     }
 
+    /// Takes the lowest byte out of a window's count.
+    pub fn split_tally(mut self) -> (Self, Option<u8>) {
+        let Content::Window { used, .. } = &mut self.content else { return (self, None) };
+        let tally = *used as u8;
+        *used -= u64::from(tally);
+        (self, Some(tally))
+    }
+
+    pub fn with_tally(mut self, tally: u8) -> Self {
+        if let Content::Window { used, .. } = &mut self.content {
+            *used |= u64::from(tally);
+        }
+        self
+    }
+
     /// The kind of counter that it is part of.
     pub fn kind(&self) -> Option<Kind> {
         match self.content {

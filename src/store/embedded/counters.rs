@@ -1,98 +1,79 @@
 //! All counters in memory, and the all-or-nothing decision over them.
-//!
-//! A tenant's counters share a shard, so most decisions take one lock. One that also counts an
-//! address or a request value takes several, in order. A concurrent map cannot do that: two of
-//! its entries may share a lock without saying so.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use compact_str::CompactString;
-use foldhash::fast::RandomState;
-use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
 use super::cell::{Cell, CellKey};
+use super::editor::Editor;
 use super::journal::Journal;
-use super::shard::Shard;
-use super::table::grace;
+use super::shards::{Locked, SHARDS, Shard, Shards};
+use super::table::{Row, RowId, grace};
 use crate::limit::{Counter, Kind, LARGEST_MAX, Micros, Window};
 use crate::store::{
     Amendment, Change, Charge, CounterState, Decision, Entry, Item, Meter, SlotId, StoreResult, Subject,
 };
 
-const SHARDS: usize = 256;
-
 pub(super) struct Counters {
-    shards: Box<[Mutex<Shard>]>,
-    hasher: RandomState,
+    shards: Shards,
     journal: Option<Arc<Journal>>,
     journal_is_behind: AtomicBool,
 }
 
-/// The shards of one call, locked.
-struct Locked<'a> {
-    guards: SmallVec<[MutexGuard<'a, Shard>; 2]>,
-    /// For each meter, its shard's place among the guards.
-    places: SmallVec<[usize; 4]>,
-}
-
-impl Locked<'_> {
-    fn shard(&mut self, meter_index: usize) -> &mut Shard {
-        &mut self.guards[self.places[meter_index]]
-    }
-}
-
 impl Counters {
     pub fn new(journal: Option<Arc<Journal>>) -> Self {
-        Self {
-            shards: (0..SHARDS).map(|_| Mutex::default()).collect(),
-            hasher: RandomState::default(),
-            journal,
-            journal_is_behind: AtomicBool::new(false),
-        }
+        Self { shards: Shards::new(), journal, journal_is_behind: AtomicBool::new(false) }
     }
 
     pub fn bound_ownerless(&self, most: usize) {
-        self.shards.iter().for_each(|shard| shard.lock().most_ownerless = Some(most.div_ceil(SHARDS)));
+        self.shards.each().for_each(|mut shard| shard.table.most_ownerless = Some(most.div_ceil(SHARDS)));
     }
 
+    /// A refusal creates no counter, so it costs no memory.
     pub fn decide(&self, now: Micros, slot: SlotId, charges: &[Charge]) -> StoreResult<Decision> {
-        let mut locked = self.lock(charges.iter().map(|charge| &charge.meter));
+        let mut locked = self.shards.lock_all(charges.iter().map(|charge| &charge.meter.subject));
+        // Searching for all before reading any lets their cache misses overlap.
+        let mut found = SmallVec::<[Option<RowId>; 4]>::new();
+        for (index, Charge { meter, .. }) in charges.iter().enumerate() {
+            let previous = found.last().copied().flatten();
+            found.push(locked.shard(index).table.find_after(previous, &meter.subject, meter.series()));
+        }
         let mut decision = Decision { at: now, admitted: true, entries: SmallVec::new() };
-        for (index, charge) in charges.iter().enumerate() {
-            let reading = locked.shard(index).read(&charge.meter, now, charge.amount);
-            decision.admitted &= reading.fits() || !charge.mode.refuses();
+        for (index, Charge { meter, amount, mode }) in charges.iter().enumerate() {
+            let reading = match found[index] {
+                Some(id) => locked.shard(index).table.rows[id].counter.read(&meter.rule, now, *amount),
+                None => Counter::unused(meter.rule.kind).read(&meter.rule, now, *amount),
+            };
+            decision.admitted &= reading.fits() || !mode.refuses();
             decision.entries.push(Entry { reading, receipt: None });
         }
         let mut journaled = Ok(());
-        for (index, (charge, entry)) in charges.iter().zip(&mut decision.entries).enumerate() {
-            let shard = locked.shard(index);
-            if decision.admitted && charge.amount > 0 && charge.mode.spends() && entry.reading.fits() {
-                let mut editor = shard.edit(&charge.meter, self.journal.as_deref(), now);
-                let receipt = Some(editor.spend(slot, charge.amount));
+        for (index, (Charge { meter, amount, mode }, entry)) in charges.iter().zip(&mut decision.entries).enumerate() {
+            let (shard, found) = (locked.shard(index), found[index]);
+            if decision.admitted && *amount > 0 && mode.spends() && entry.reading.fits() {
+                let mut editor = self.edit(shard, meter, found, now);
+                let receipt = Some(editor.spend(slot, *amount));
                 let (reading, written) = editor.finish();
                 *entry = Entry { reading, receipt };
                 journaled = journaled.and(written);
-            } else if !entry.reading.fits()
-                && charge.meter.rule.kind == Kind::Bucket
-                && shard.find(&charge.meter).is_some()
-            {
+            } else if !entry.reading.fits() && found.is_some() {
                 // Nothing is spent, so a journal that misses this loses no usage.
-                shard.edit(&charge.meter, self.journal.as_deref(), now).adopt_rate();
+                self.edit(shard, meter, found, now).adopt_rate();
             }
         }
         if journaled.is_err() {
             self.undo(&mut locked, slot, charges, &decision);
         }
+        locked.keep_within_bounds();
         self.note(journaled).map(|()| decision)
     }
 
     fn undo(&self, locked: &mut Locked, slot: SlotId, charges: &[Charge], decision: &Decision) {
         for (index, (charge, entry)) in charges.iter().zip(&decision.entries).enumerate() {
             if let Some(receipt) = entry.receipt {
-                let mut editor = locked.shard(index).edit(&charge.meter, self.journal.as_deref(), decision.at);
+                let mut editor = self.edit(locked.shard(index), &charge.meter, None, decision.at);
                 editor.apply(slot, Change::Refund { receipt, amount: charge.amount });
             }
         }
@@ -100,27 +81,32 @@ impl Counters {
 
     /// On an error the changes still hold in memory, and reach the disk with a clean stop.
     pub fn amend(&self, now: Micros, slot: SlotId, amendments: &[Amendment]) -> StoreResult<Decision> {
-        let mut locked = self.lock(amendments.iter().map(|amendment| amendment.meter));
+        let mut locked = self.shards.lock_all(amendments.iter().map(|amendment| &amendment.meter.subject));
         let mut decision = Decision { at: now, admitted: true, entries: SmallVec::new() };
         let mut journaled = Ok(());
         for (index, amendment) in amendments.iter().enumerate() {
-            let mut editor = locked.shard(index).edit(amendment.meter, self.journal.as_deref(), now);
+            let mut editor = self.edit(locked.shard(index), amendment.meter, None, now);
             editor.apply(slot, amendment.change);
             let (reading, written) = editor.finish();
             decision.entries.push(Entry { reading, receipt: None });
             journaled = journaled.and(written);
         }
+        locked.keep_within_bounds();
         self.note(journaled).map(|()| decision)
     }
 
+    fn edit<'a>(&'a self, shard: &'a mut Shard, meter: &'a Meter, found: Option<RowId>, now: Micros) -> Editor<'a> {
+        Editor::new(shard.table.row(meter, found), meter, self.journal.as_deref(), &mut shard.cursor, now)
+    }
+
     pub fn leave(&self, meter: &Meter, amount: u64) {
-        if let Some(counter @ Counter::Concurrent(_)) = self.shard_of(&meter.subject).lock().find(meter) {
+        if let Some(counter @ Counter::Concurrent(_)) = self.shards.lock(&meter.subject).table.counter(meter) {
             counter.refund(&meter.rule, 0, 0, amount, "");
         }
     }
 
     pub fn holds(&self, now: Micros, meter: &Meter) -> Vec<(CompactString, Micros)> {
-        match self.shard_of(&meter.subject).lock().find(meter) {
+        match self.shards.lock(&meter.subject).table.counter(meter) {
             Some(Counter::Held(held)) => {
                 held.holds().filter(|hold| hold.1 > now).map(|(id, until)| (id.into(), until)).collect()
             }
@@ -130,7 +116,7 @@ impl Counters {
 
     /// The end of the window that a charge now would go into.
     pub fn window_end(&self, now: Micros, meter: &Meter) -> Micros {
-        match self.shard_of(&meter.subject).lock().find(meter) {
+        match self.shards.lock(&meter.subject).table.counter(meter) {
             Some(Counter::Window(window)) => window.at(&meter.rule, now).end,
             _ => Window::default().at(&meter.rule, now).end,
         }
@@ -138,13 +124,13 @@ impl Counters {
 
     /// The database has the grant, so a journal that misses it loses nothing.
     pub fn grant(&self, now: Micros, meter: &Meter, window_end: Micros, amount: u64) {
-        self.shard_of(&meter.subject).lock().edit(meter, self.journal.as_deref(), now).grant(window_end, amount);
+        self.edit(&mut self.shards.lock(&meter.subject), meter, None, now).grant(window_end, amount);
     }
 
     /// `granted` holds at least the grants of its window, and no usage.
     pub fn restore_grants(&self, subject: &Subject, series: u64, durable: bool, granted: Window) {
-        let mut shard = self.shard_of(subject).lock();
-        if let Counter::Window(window) = shard.table(durable).get_or_insert(subject.as_str(), series, Kind::Fixed) {
+        let mut shard = self.shards.lock(subject);
+        if let Counter::Window(window) = &mut shard.table.find_or_add(subject, series, Kind::Fixed, durable).counter {
             if window.end < granted.end {
                 *window = Window { granted: 0, ..granted };
             }
@@ -156,49 +142,40 @@ impl Counters {
 
     /// Each tenant's counters are of one moment, so no decision is in it by half.
     pub fn export(&self, now: Micros) -> Vec<Item> {
+        let item = |Row { subject, series, counter, durable, .. }: &Row| {
+            let state = CounterState::of(counter).filter(|_| counter.idle_at() > now)?;
+            Some(Item::Counter { subject: subject.clone(), series: *series, durable: *durable, state })
+        };
         let mut items = Vec::new();
-        for shard in &self.shards {
-            let mut shard = shard.lock();
-            for durable in [true, false] {
-                let live = shard.table(durable).rows.iter().filter(|row| row.counter.idle_at() > now);
-                items.extend(live.filter_map(|row| {
-                    let state = CounterState::of(&row.counter)?;
-                    Some(Item::Counter { subject: row.subject.clone(), series: row.series, durable, state })
-                }));
-            }
-        }
+        self.shards.each().for_each(|shard| items.extend(shard.table.rows.iter().filter_map(item)));
         items
     }
 
     pub fn import(&self, subject: &Subject, series: u64, durable: bool, counter: Counter) {
         let kind = if matches!(counter, Counter::Held(_)) { Kind::Held } else { Kind::Fixed };
-        *self.shard_of(subject).lock().table(durable).get_or_insert(subject.as_str(), series, kind) = counter;
+        self.shards.lock(subject).table.find_or_add(subject, series, kind, durable).counter = counter;
     }
 
     /// Returns how many counters are left.
     pub fn sweep(&self, now: Micros) -> usize {
-        let sweep = |shard: &Mutex<Shard>| {
-            let mut shard = shard.lock();
-            shard.durable.forget_idle(now, true);
-            shard.brief.forget_idle(now, false);
-            shard.durable.rows.len() + shard.brief.rows.len()
+        let sweep = |shard: &mut Shard| {
+            shard.table.forget_idle(now);
+            shard.table.rows.len()
         };
-        self.shards.iter().map(sweep).sum()
+        self.shards.each().map(|mut shard| sweep(&mut shard)).sum()
     }
 
     /// Once this returns, nothing more is written to those journal files.
     pub fn leave_segments_through(&self, number: u64) {
-        for shard in &self.shards {
-            let left = shard.lock().cursor.take_if(|cursor| cursor.segment_number() <= number);
-            drop(left);
-        }
+        self.shards.each().for_each(|mut shard| shard.cursor.leave_segments_through(number));
     }
 
     pub fn restore(&self, key: &CellKey, cell: &Cell, durable: bool, now: Micros) {
         let subject = Subject::from_stored(key.subject);
         let Some(kind) = cell.kind().filter(|_| cell.expires > now - grace(&subject, durable)) else { return };
-        let mut shard = self.shard_of(&subject).lock();
-        cell.restore(key.part, shard.table(durable).get_or_insert(key.subject, u64::from_be_bytes(key.series), kind));
+        let mut shard = self.shards.lock(&subject);
+        let row = shard.table.find_or_add(&subject, u64::from_be_bytes(key.series), kind, durable);
+        cell.restore(key.part, &mut row.counter);
     }
 
     pub fn for_each_cell<E>(
@@ -207,17 +184,12 @@ impl Counters {
         now: Micros,
         mut visit: impl FnMut(&CellKey, &Cell) -> Result<(), E>,
     ) -> Result<(), E> {
-        for shard in &self.shards {
-            for row in &shard.lock().table(durable).rows {
-                for (part, cell) in Cell::all_of(&row.counter)
-                    .iter()
-                    .filter(|(_, cell)| cell.expires > now - grace(&row.subject, durable))
-                {
-                    visit(
-                        &CellKey { subject: row.subject.as_str(), series: row.series.to_be_bytes(), part: *part },
-                        cell,
-                    )?;
-                }
+        for shard in self.shards.each() {
+            for row in shard.table.rows.iter().filter(|row| row.durable == durable) {
+                let (subject, series) = (row.subject.as_str(), row.series.to_be_bytes());
+                let kept_since = now - grace(&row.subject, durable);
+                let mut cells = Cell::all_of(&row.counter).into_iter().filter(|(_, cell)| cell.expires > kept_since);
+                cells.try_for_each(|(part, cell)| visit(&CellKey { subject, series, part }, &cell))?;
             }
         }
         Ok(())
@@ -230,24 +202,5 @@ impl Counters {
 
     fn note(&self, journaled: StoreResult<()>) -> StoreResult<()> {
         journaled.inspect_err(|_| self.journal_is_behind.store(true, Ordering::Relaxed))
-    }
-
-    fn shard_index(&self, subject: &Subject) -> usize {
-        self.hasher.hash_one(subject.owner().unwrap_or(subject.as_str())) as usize % SHARDS
-    }
-
-    fn shard_of(&self, subject: &Subject) -> &Mutex<Shard> {
-        &self.shards[self.shard_index(subject)]
-    }
-
-    fn lock<'m>(&self, meters: impl Iterator<Item = &'m Meter<'m>>) -> Locked<'_> {
-        let mut places: SmallVec<[usize; 4]> = meters.map(|meter| self.shard_index(&meter.subject)).collect();
-        let mut order = places.clone();
-        order.sort_unstable();
-        order.dedup();
-        for place in &mut places {
-            *place = order.partition_point(|index| index < place);
-        }
-        Locked { guards: order.iter().map(|index| self.shards[*index].lock()).collect(), places }
     }
 }

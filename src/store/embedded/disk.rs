@@ -9,13 +9,13 @@ use redb::{ReadableTable, WriteTransaction};
 
 use super::cell::{Cell, CellKey};
 use super::counters::Counters;
-use super::database::{CELLS, Database, FOLDED_THROUGH, Failure, META, PARKED_CELLS, PARKED_REPLAYS, RUNNING};
+use super::database::{CELLS, Database, FOLDED_THROUGH, Failure, META, PARKED_CELLS, PARKED_REPLAYS, RUNNING, records};
 use super::fold::{self, Changes};
 use super::journal::Journal;
 use super::replays::Replays;
 use super::{folder, ledger};
 use crate::limit::{DAY, HOUR, Micros};
-use crate::store::{Directory, Replay, StoreResult};
+use crate::store::{Directory, Replay, StoreResult, Table};
 
 /// Folding several files at once writes each busy counter once. More would slow recovery.
 const SEGMENTS_PER_FOLD: usize = 4;
@@ -32,24 +32,26 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    pub fn open(folder: &Path, replays: &Replays, directory: &Directory, now: Micros) -> StoreResult<(Self, Counters)> {
+    pub fn open(folder: &Path, replays: &Replays, now: Micros) -> StoreResult<(Self, Counters, Directory)> {
         let lock = folder::lock(folder)?;
         let segments = folder::segments(folder)?;
-        let database = open_database(folder, &segments)?;
-        let (folded, unfolded) = unfolded_segments(folder, &database, &segments)?;
-        for batch in unfolded.chunks(SEGMENTS_PER_FOLD * 2) {
-            fold_segments(folder, &database, batch, |transaction| set_running(transaction, false))?;
-        }
-        remove_segments(folder, &segments)?;
-        let journal = Arc::new(Journal::create(folder, unfolded.last().unwrap_or(&folded) + 1)?);
-        let counters = Counters::new(Some(Arc::clone(&journal)));
+        let version = folder::format_version(folder)?;
+        let database = open_database(folder, version.is_some(), &segments)?;
+        // With many customers, keys and counters each take seconds.
+        let (recovered, directory) = std::thread::scope(|scope| {
+            let recovering = scope.spawn(|| recover(folder, &database, &segments, version, now));
+            let directory = database.read(ledger::load_directory);
+            (recovering.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), directory)
+        });
+        let ((journal, counters), directory) = (recovered?, directory?);
         database.write(|transaction| {
             set_running(transaction, true)?;
-            load(transaction, &counters, replays, now)?;
-            ledger::load(transaction, directory, &counters, now)
+            Table::ALL.into_iter().try_for_each(|table| transaction.open_table(records(table)).map(drop))?;
+            unpark(transaction, &counters, replays, now)?;
+            ledger::load_grants(transaction, &counters, now)
         })?;
         let disk = Self { folder: folder.into(), database, journal, next_purge: Mutex::new(now + HOUR), _lock: lock };
-        Ok((disk, counters))
+        Ok((disk, counters, directory))
     }
 
     pub fn sync(&self) -> StoreResult<()> {
@@ -107,9 +109,8 @@ impl Disk {
     }
 }
 
-fn open_database(folder: &Path, segments: &[u64]) -> StoreResult<Database> {
+fn open_database(folder: &Path, is_marked: bool, segments: &[u64]) -> StoreResult<Database> {
     let path = folder::database_path(folder);
-    let is_marked = folder::has_store(folder)?;
     let is_empty = fs::metadata(&path).map_or(true, |file| file.len() == 0);
     if is_empty && (is_marked || !segments.is_empty()) {
         return Err(folder::damaged(&path, &"the file is missing or empty"));
@@ -120,6 +121,29 @@ fn open_database(folder: &Path, segments: &[u64]) -> StoreResult<Database> {
         folder::mark_as_store(folder)?;
     }
     Ok(database)
+}
+
+/// Folds what the last run left, starts a new journal, and reads the durable counters.
+fn recover(
+    folder: &Path,
+    database: &Database,
+    segments: &[u64],
+    version: Option<u32>,
+    now: Micros,
+) -> StoreResult<(Arc<Journal>, Counters)> {
+    let (folded, unfolded) = unfolded_segments(folder, database, segments)?;
+    for batch in unfolded.chunks(SEGMENTS_PER_FOLD * 2) {
+        fold_segments(folder, database, batch, |transaction| set_running(transaction, false))?;
+    }
+    remove_segments(folder, segments)?;
+    // Only now, so that a damaged journal is left in the format that wrote it.
+    if version.is_some_and(|version| version < folder::FORMAT_VERSION) {
+        folder::mark_as_store(folder)?;
+    }
+    let journal = Arc::new(Journal::create(folder, unfolded.last().unwrap_or(&folded) + 1)?);
+    let counters = Counters::new(Some(Arc::clone(&journal)));
+    database.read(|transaction| load_cells(&transaction.open_table(CELLS)?, &counters, true, now))?;
+    Ok((journal, counters))
 }
 
 /// The number of the last journal file that the database includes, and those that follow it.
@@ -173,14 +197,22 @@ fn remove_segments(folder: &Path, numbers: &[u64]) -> StoreResult<()> {
     paths.try_for_each(|path| fs::remove_file(&path).map_err(|error| folder::failed("remove", &path, &error)))
 }
 
-/// Fills memory, and drops what was parked: a later crash must not bring that back.
-fn load(transaction: &WriteTransaction, counters: &Counters, replays: &Replays, now: Micros) -> Result<(), Failure> {
-    for (table, durable) in [(CELLS, true), (PARKED_CELLS, false)] {
-        for row in transaction.open_table(table)?.iter()? {
-            let (key, cell) = row?;
-            counters.restore(&postcard::from_bytes(key.value())?, &postcard::from_bytes(cell.value())?, durable, now);
-        }
+fn load_cells(
+    table: &impl ReadableTable<&'static [u8], &'static [u8]>,
+    counters: &Counters,
+    durable: bool,
+    now: Micros,
+) -> Result<(), Failure> {
+    for row in table.iter()? {
+        let (key, cell) = row?;
+        counters.restore(&postcard::from_bytes(key.value())?, &postcard::from_bytes(cell.value())?, durable, now);
     }
+    Ok(())
+}
+
+/// Takes in what was parked, and drops it: a later crash must not bring that back.
+fn unpark(transaction: &WriteTransaction, counters: &Counters, replays: &Replays, now: Micros) -> Result<(), Failure> {
+    load_cells(&transaction.open_table(PARKED_CELLS)?, counters, false, now)?;
     for row in transaction.open_table(PARKED_REPLAYS)?.iter()? {
         let (_, parked) = row?;
         let (tenant, digest, expires, replay): (&str, [u8; 32], Micros, Replay) = postcard::from_bytes(parked.value())?;

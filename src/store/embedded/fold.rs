@@ -7,11 +7,11 @@ use std::path::Path;
 
 use redb::WriteTransaction;
 
-use super::block::{self, BLOCK};
+use super::block::{self, BLOCK, LONGEST_RECORD, Record};
 use super::cell::{Cell, CellKey, Content};
 use super::database::{CELLS, Failure, HISTORY};
 use super::folder;
-use super::journal::SEGMENT_BYTES;
+use super::segment::SEGMENT_BYTES;
 use crate::limit::{LARGEST_MAX, Micros, month_of};
 use crate::store::StoreResult;
 
@@ -42,15 +42,15 @@ pub(super) fn check_length(path: &Path, bytes: &[u8]) -> StoreResult<()> {
 /// The last cell written under each key.
 #[derive(Default)]
 pub(super) struct Changes<'a> {
-    latest: HashMap<&'a [u8], &'a [u8], foldhash::fast::RandomState>,
+    latest: HashMap<&'a [u8], Record<'a>, foldhash::fast::RandomState>,
     /// Monthly cells that were the last of their day or period, oldest first.
-    closing: Vec<(&'a [u8], &'a [u8])>,
+    closing: Vec<Record<'a>>,
 }
 
 impl<'a> Changes<'a> {
     pub fn add_segment(&mut self, path: &Path, bytes: &'a [u8]) -> StoreResult<()> {
         for (index, block) in bytes.chunks(BLOCK).enumerate().filter(|(_, block)| *block != UNUSED) {
-            match block::read(block, |key, cell| self.add(key, cell)) {
+            match block::read(block, |record| self.add(record)) {
                 Ok(false) => {}
                 Ok(true) => tracing::warn!(file = %path.display(), "skipped a record that a crash left unfinished"),
                 Err(damage) => {
@@ -62,37 +62,38 @@ impl<'a> Changes<'a> {
         Ok(())
     }
 
-    fn add(&mut self, key: &'a [u8], cell: &'a [u8]) {
+    fn add(&mut self, record: Record<'a>) {
         let billed_day = |cell| match postcard::from_bytes(cell) {
             Ok(Cell { expires, content: Content::Window { billing: Some(billing), .. } }) => {
                 Some((expires, billing.day))
             }
             _ => None,
         };
-        if let Some(former) = self.latest.insert(key, cell)
-            && billed_day(former).is_some_and(|day| Some(day) != billed_day(cell))
+        if let Some(former) = self.latest.insert(record.key, record)
+            && billed_day(former.cell).is_some_and(|day| Some(day) != billed_day(record.cell))
         {
-            self.closing.push((key, former));
+            self.closing.push(former);
         }
     }
 
     pub fn apply(self, transaction: &WriteTransaction) -> Result<(), Failure> {
-        let mut latest: Vec<_> = self.latest.into_iter().collect();
+        let mut latest: Vec<_> = self.latest.into_values().collect();
         // A B-tree takes its keys far quicker in order.
-        latest.sort_unstable();
+        latest.sort_unstable_by_key(|record| record.key);
         let mut cells = transaction.open_table(CELLS)?;
-        for &(key, cell) in &latest {
-            match postcard::from_bytes::<Cell>(cell)?.content {
-                Content::Deleted => cells.remove(key)?,
-                _ => cells.insert(key, cell)?,
+        let mut space = [0; LONGEST_RECORD];
+        for record in &latest {
+            match whole_cell(record)? {
+                Cell { content: Content::Deleted, .. } => cells.remove(record.key)?,
+                cell => cells.insert(record.key, &*postcard::to_slice(&cell, &mut space)?)?,
             };
         }
         let mut history = transaction.open_table(HISTORY)?;
-        for (key, cell) in self.closing.into_iter().chain(latest) {
+        for record in self.closing.iter().chain(&latest) {
             if let Cell { expires, content: Content::Window { used, granted, billing: Some(billing) } } =
-                postcard::from_bytes(cell)?
+                whole_cell(record)?
             {
-                let subject = postcard::from_bytes::<CellKey>(key)?.subject;
+                let subject = postcard::from_bytes::<CellKey>(record.key)?.subject;
                 // A monthly period always ends in the month after the one in which it starts.
                 let month = month_of(expires).saturating_sub(1);
                 let max = billing.max.map(|max| (max + granted).min(LARGEST_MAX));
@@ -101,6 +102,10 @@ impl<'a> Changes<'a> {
         }
         Ok(())
     }
+}
+
+fn whole_cell<'a>(record: &Record<'a>) -> postcard::Result<Cell<'a>> {
+    postcard::from_bytes::<Cell>(record.cell).map(|cell| cell.with_tally(record.tally))
 }
 
 /// Deletes the cells that count for nothing since `idle_since`, and history past its time.

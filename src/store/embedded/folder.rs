@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 
 use crate::store::{StoreError, StoreResult};
 
-const FORMAT_VERSION: u32 = 1;
+/// 2 added tallies to the journal. What 1 wrote is valid in 2 as it is.
+pub(super) const FORMAT_VERSION: u32 = 2;
 const FORMAT_PREFIX: &str = "tiergate store format ";
 
 pub(super) fn failed(action: &str, path: &Path, cause: &dyn Display) -> StoreError {
@@ -38,18 +39,18 @@ pub(super) fn lock(folder: &Path) -> StoreResult<File> {
     }
 }
 
-/// Whether a store was ever completed here. A format that this release does not know is an error.
-pub(super) fn has_store(folder: &Path) -> StoreResult<bool> {
+/// `None` if no store was ever completed here. One that this release does not know is an error.
+pub(super) fn format_version(folder: &Path) -> StoreResult<Option<u32>> {
     let path = folder.join("format");
     let text = match fs::read(&path) {
         Ok(bytes) => String::from_utf8_lossy(&bytes).into_owned(),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         Err(error) => return Err(failed("read", &path, &error)),
     };
     match text.trim().strip_prefix(FORMAT_PREFIX).and_then(|version| version.parse::<u32>().ok()) {
-        Some(FORMAT_VERSION) => Ok(true),
+        Some(version @ 1..=FORMAT_VERSION) => Ok(Some(version)),
         Some(version) => Err(StoreError(format!(
-            "the store {} has format version {version}, and this release reads version {FORMAT_VERSION}. \
+            "the store {} has format version {version}, and this release reads up to version {FORMAT_VERSION}. \
              Run the release that wrote it, or a later one.",
             folder.display()
         ))),

@@ -3,97 +3,15 @@
 //! A write is a copy into the page cache, which outlives the process, so it survives `kill -9`
 //! without a system call. Each shard fills a block of its own, and so waits for no other.
 
-use std::fs::{self, File};
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use memmap2::MmapRaw;
 use parking_lot::Mutex;
 
-use super::block::{self, BLOCK, HEAD};
 use super::folder;
+use super::segment::{Block, Segment};
 use crate::store::{StoreError, StoreResult};
-
-pub(super) const SEGMENT_BYTES: usize = 16 << 20;
-
-/// One file of the journal.
-struct Segment {
-    number: u64,
-    map: MmapRaw,
-    blocks_taken: AtomicUsize,
-    unsynced: AtomicBool,
-}
-
-impl Segment {
-    /// Claims the disk space up front: a mapped write to a full disk would end the process.
-    fn create(folder: &Path, number: u64) -> StoreResult<Arc<Self>> {
-        let path = folder::segment_path(folder, number);
-        let create = || {
-            let file = File::options().read(true).write(true).create(true).truncate(true).open(&path)?;
-            allocate(&file)?;
-            file.sync_all()?;
-            folder::sync(folder)?;
-            MmapRaw::map_raw(&file)
-        };
-        let map = create().map_err(|error| {
-            let _ = fs::remove_file(&path);
-            folder::failed("create", &path, &error)
-        })?;
-        Ok(Arc::new(Self { number, map, blocks_taken: AtomicUsize::new(0), unsynced: AtomicBool::new(false) }))
-    }
-}
-
-#[cfg(target_os = "linux")]
-fn allocate(file: &File) -> io::Result<()> {
-    match rustix::fs::fallocate(file, rustix::fs::FallocateFlags::empty(), 0, SEGMENT_BYTES as u64) {
-        Err(rustix::io::Errno::OPNOTSUPP) => write_zeros(file),
-        result => Ok(result?),
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-use write_zeros as allocate;
-
-fn write_zeros(mut file: &File) -> io::Result<()> {
-    io::copy(&mut io::Read::take(io::repeat(0), SEGMENT_BYTES as u64), &mut file).map(drop)
-}
-
-/// The unwritten rest of a block. Only its holder writes there.
-pub(super) struct Cursor {
-    segment: Arc<Segment>,
-    position: usize,
-    end: usize,
-}
-
-impl Cursor {
-    pub fn segment_number(&self) -> u64 {
-        self.segment.number
-    }
-
-    fn has_room_for(&self, length: usize) -> bool {
-        self.position + length + HEAD <= self.end
-    }
-
-    #[expect(unsafe_code)]
-    fn write(&mut self, bytes: &[u8]) {
-        assert!(self.position + bytes.len() <= self.end.min(self.segment.map.len()));
-        // SAFETY: the range is inside the map, which `segment` keeps alive. It is also inside a
-        // block that was handed to this cursor alone, and nothing holds a reference into the map.
-        unsafe {
-            let target = self.segment.map.as_mut_ptr().add(self.position);
-            target.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-        }
-        self.position += bytes.len();
-        // The sync that clears the flag must not overtake this write unseen.
-        std::sync::atomic::fence(Ordering::SeqCst);
-        if !self.segment.unsynced.load(Ordering::Relaxed) {
-            self.segment.unsynced.store(true, Ordering::Release);
-        }
-    }
-}
 
 pub(super) struct Journal {
     folder: PathBuf,
@@ -122,26 +40,15 @@ impl Journal {
         })
     }
 
-    pub fn append(&self, cursor: &mut Option<Cursor>, record: &[u8]) -> StoreResult<()> {
-        if let Some(mut full) = cursor.take_if(|cursor| !cursor.has_room_for(record.len())) {
-            full.write(&block::end_mark());
-        }
-        match cursor {
-            Some(cursor) => cursor.write(record),
-            None => cursor.insert(self.take_block()?).write(record),
-        }
-        Ok(())
-    }
-
-    fn take_block(&self) -> StoreResult<Cursor> {
+    pub fn take_block(&self) -> StoreResult<Block> {
         loop {
             self.health()?;
             let segment = self.active.load_full();
-            let position = segment.blocks_taken.fetch_add(1, Ordering::Relaxed) * BLOCK;
-            if position < SEGMENT_BYTES {
-                return Ok(Cursor { segment, position, end: position + BLOCK });
+            let number = segment.number;
+            if let Some(block) = segment.take_block() {
+                return Ok(block);
             }
-            self.move_past(segment.number).inspect_err(|error| self.failure.store(Some(Arc::new(error.clone()))))?;
+            self.move_past(number).inspect_err(|error| self.failure.store(Some(Arc::new(error.clone()))))?;
         }
     }
 
@@ -175,19 +82,16 @@ impl Journal {
     /// Counts the active file as full, so that all written so far can be folded.
     pub fn cut(&self) -> StoreResult<()> {
         let active = self.active.load();
-        if active.blocks_taken.load(Ordering::Relaxed) > 0 { self.move_past(active.number) } else { Ok(()) }
+        if active.is_unused() { Ok(()) } else { self.move_past(active.number) }
     }
 
     pub fn sync(&self) -> StoreResult<()> {
         let mut segments = vec![self.active.load_full()];
         segments.extend(self.others.lock().full.iter().cloned());
-        for segment in segments.iter().filter(|segment| segment.unsynced.swap(false, Ordering::SeqCst)) {
-            segment.map.flush().map_err(|error| {
-                segment.unsynced.store(true, Ordering::Release);
-                folder::failed("sync", &folder::segment_path(&self.folder, segment.number), &error)
-            })?;
-        }
-        Ok(())
+        segments.iter().try_for_each(|segment| {
+            let path = || folder::segment_path(&self.folder, segment.number);
+            segment.sync().map_err(|error| folder::failed("sync", &path(), &error))
+        })
     }
 
     /// The numbers of the files that hand out no more blocks, oldest first.

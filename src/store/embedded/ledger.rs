@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 use std::ops::Bound;
 
-use redb::{ReadTransaction, ReadableTable, ReadableTableMetadata, WriteTransaction};
+use redb::{ReadTransaction, ReadableTable, ReadableTableMetadata, TableError, WriteTransaction};
 
 use super::State;
 use super::cell::{Cell, CellKey};
 use super::counters::Counters;
 use super::database::{CELLS, Database, Failure, GRANTS, HISTORY, HistoryKey, HistoryRow, records};
 use crate::limit::{Micros, Window};
-use crate::store::{Directory, Item, Scan, StoreError, StoreResult, Subject, Table, UsageRow, Write};
+use crate::store::{Directory, Expect, Item, Scan, StoreError, StoreResult, Subject, Table, UsageRow, Write};
 
 /// A grant on its way to a window.
 pub(super) struct Grant {
@@ -57,7 +57,7 @@ impl State {
                 .into_iter()
                 .map(|table| Ok((table, transaction.open_table(records(table))?)))
                 .collect::<Result<HashMap<_, _>, Failure>>()?;
-            for write in writes {
+            for write in writes.iter().filter(|write| write.expect != Expect::Anything) {
                 let present = tables[&write.table].get(write.key.as_str())?;
                 if !write.expect.is_met_by(present.as_ref().map(|row| row.value())) {
                     return Ok(false);
@@ -81,7 +81,7 @@ impl State {
     }
 
     /// Whether its id is new. The database has it before the counter does, so a crash between the
-    /// two is mended by [`load`].
+    /// two is mended by [`load_grants`].
     pub(super) fn grant(&self, grant: &Grant) -> StoreResult<bool> {
         let key = (grant.subject.owner().unwrap_or_default(), grant.id.as_str());
         self.database()?.write(|transaction| {
@@ -144,23 +144,27 @@ impl State {
     }
 }
 
-/// Fills the directory, and makes sure that each live window has all its grants.
-pub(super) fn load(
-    transaction: &WriteTransaction,
-    directory: &Directory,
-    counters: &Counters,
-    now: Micros,
-) -> Result<(), Failure> {
-    for table in Table::ALL {
-        // Opening creates those that are missing.
-        let rows = transaction.open_table(records(table))?;
-        if matches!(table, Table::Tenants | Table::Keys) {
-            for row in rows.iter()? {
-                let (key, value) = row?;
-                directory.apply(table, key.value(), Some(value.value()))?;
-            }
+pub(super) fn load_directory(transaction: &ReadTransaction) -> Result<Directory, Failure> {
+    let [tenants, keys] = [Table::Tenants, Table::Keys].map(|table| transaction.open_table(records(table)));
+    let (tenants, keys) = match (tenants, keys) {
+        // The first start makes both.
+        (Err(TableError::TableDoesNotExist(_)), Err(TableError::TableDoesNotExist(_))) => {
+            return Ok(Directory::default());
+        }
+        (tenants, keys) => (tenants?, keys?),
+    };
+    let directory = Directory::with_capacity(tenants.len()? as usize, keys.len()? as usize);
+    for (table, rows) in [(Table::Tenants, tenants), (Table::Keys, keys)] {
+        for row in rows.iter()? {
+            let (key, value) = row?;
+            directory.apply(table, key.value(), Some(value.value()))?;
         }
     }
+    Ok(directory)
+}
+
+/// Makes sure that each live window has all its grants.
+pub(super) fn load_grants(transaction: &WriteTransaction, counters: &Counters, now: Micros) -> Result<(), Failure> {
     let mut granted = HashMap::<_, u64>::new();
     for row in transaction.open_table(GRANTS)?.iter()? {
         let (key, grant) = row?;

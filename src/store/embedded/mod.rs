@@ -6,14 +6,17 @@
 mod block;
 mod cell;
 mod counters;
+mod cursor;
 mod database;
 mod disk;
+mod editor;
 mod fold;
 mod folder;
 mod journal;
 mod ledger;
 mod replays;
-mod shard;
+mod segment;
+mod shards;
 mod table;
 
 use std::path::Path;
@@ -33,6 +36,7 @@ use super::{
 use crate::clock::Clock;
 use crate::config::ReplayBudget;
 use crate::limit::Micros;
+use crate::memory;
 use crate::telemetry::metrics;
 use counters::Counters;
 use disk::Disk;
@@ -62,8 +66,7 @@ impl Embedded {
     /// left as it is.
     pub fn open(folder: &Path, budget: ReplayBudget, clock: Clock) -> StoreResult<Self> {
         let replays = Replays::new(budget);
-        let directory = Directory::default();
-        let (disk, counters) = Disk::open(folder, &replays, &directory, clock.now())?;
+        let (disk, counters, directory) = Disk::open(folder, &replays, clock.now())?;
         let state =
             Arc::new(State { counters, replays, directory, committing: Mutex::default(), disk: Some(disk), clock });
         let (stop, stopped) = mpsc::channel();
@@ -149,6 +152,7 @@ impl State {
                 if round.is_multiple_of(SYNCS_PER_SWEEP) {
                     metrics::live_counters(self.sweep(now));
                 }
+                memory::release_unused();
                 disk.fold_if_due(&self.counters, now)
             });
             drop(stop_syncing);

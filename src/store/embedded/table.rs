@@ -5,8 +5,9 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::cursor::Place;
 use crate::limit::{Counter, DAY, Kind, Micros, SECOND};
-use crate::store::Subject;
+use crate::store::{Meter, Subject};
 use crate::telemetry::metrics;
 
 /// How long an idle counter is kept, in case the clock steps back into its window. A customer's
@@ -19,52 +20,93 @@ pub(super) struct Row {
     pub subject: Subject,
     pub series: u64,
     pub counter: Counter,
+    pub durable: bool,
+    pub place: Place,
 }
 
 impl Row {
+    fn is(&self, subject: &Subject, series: u64) -> bool {
+        self.series == series && self.subject == *subject
+    }
+
     /// `None` for a counter that must stay: a tenant's, or one with slots taken.
     fn worth(&self) -> Option<u64> {
         self.counter.rough_use().filter(|_| self.subject.is_ownerless())
     }
 }
 
+/// A row's position. It holds until the table next forgets.
+pub(super) type RowId = usize;
+
 #[derive(Default)]
 pub(super) struct Table {
-    pub rows: HashTable<Row>,
-    /// How many rows count units for an address or a request value, which anyone can make up.
-    pub ownerless: usize,
+    /// In the order of their first use, so a caller's rows are neighbours in memory.
+    pub rows: Vec<Row>,
+    index: HashTable<u32>,
     hasher: RandomState,
+    /// How many rows count units for an address or a request value, which anyone can make up.
+    ownerless: usize,
+    /// `None` keeps all.
+    pub most_ownerless: Option<usize>,
 }
 
 impl Table {
-    fn hash(hasher: &RandomState, subject: &str, series: u64) -> u64 {
-        hasher.hash_one((series, subject))
+    pub fn find(&self, subject: &Subject, series: u64) -> Option<RowId> {
+        let is_it = |id: &u32| self.rows[*id as usize].is(subject, series);
+        self.index.find(self.hasher.hash_one((series, subject)), is_it).map(|id| *id as usize)
     }
 
-    pub fn get_mut(&mut self, subject: &str, series: u64) -> Option<&mut Counter> {
-        let hash = Self::hash(&self.hasher, subject, series);
-        let row = self.rows.find_mut(hash, |row| row.series == series && row.subject.as_str() == subject);
-        row.map(|row| &mut row.counter)
+    /// Tries the row after `previous` first, which spares the index two cache misses.
+    pub fn find_after(&self, previous: Option<RowId>, subject: &Subject, series: u64) -> Option<RowId> {
+        let next = previous.map(|id| id + 1).filter(|id| self.rows.get(*id).is_some_and(|row| row.is(subject, series)));
+        next.or_else(|| self.find(subject, series))
     }
 
-    pub fn get_or_insert(&mut self, subject: &str, series: u64, kind: Kind) -> &mut Counter {
-        let hasher = &self.hasher;
-        let entry = self.rows.entry(
-            Self::hash(hasher, subject, series),
-            |row| row.series == series && row.subject.as_str() == subject,
-            |row| Self::hash(hasher, row.subject.as_str(), row.series),
-        );
-        let unused = || {
-            let row = Row { subject: Subject::from_stored(subject), series, counter: Counter::unused(kind) };
-            self.ownerless += usize::from(row.worth().is_some());
-            row
-        };
-        &mut entry.or_insert_with(unused).into_mut().counter
+    pub fn counter(&mut self, meter: &Meter) -> Option<&mut Counter> {
+        self.find(&meter.subject, meter.series()).map(|id| &mut self.rows[id].counter)
     }
 
-    /// Forgets the quarter of the ownerless counters that is used least. A flood's are used once
-    /// each, so they go before those that are holding someone back.
-    pub fn forget_least_used(&mut self) {
+    pub fn find_or_add(&mut self, subject: &Subject, series: u64, kind: Kind, durable: bool) -> &mut Row {
+        let id = self.find(subject, series).unwrap_or_else(|| {
+            let counter = Counter::unused(kind);
+            self.add(Row { subject: subject.clone(), series, counter, durable, place: Place::NONE })
+        });
+        &mut self.rows[id]
+    }
+
+    /// `found` spares the search where the row is known.
+    pub fn row(&mut self, meter: &Meter, found: Option<RowId>) -> &mut Row {
+        match found {
+            Some(id) => &mut self.rows[id],
+            None => self.find_or_add(&meter.subject, meter.series(), meter.rule.kind, meter.rule.is_durable()),
+        }
+    }
+
+    fn add(&mut self, row: Row) -> RowId {
+        // Doubling would leave a third of the memory unused.
+        if self.rows.len() == self.rows.capacity() {
+            self.rows.reserve_exact(self.rows.len() / 4 + 4);
+        }
+        self.ownerless += usize::from(row.worth().is_some());
+        self.rows.push(row);
+        self.add_to_index(self.rows.len() - 1);
+        self.rows.len() - 1
+    }
+
+    fn add_to_index(&mut self, id: RowId) {
+        let hash = |id: usize| self.hasher.hash_one((self.rows[id].series, &self.rows[id].subject));
+        self.index.insert_unique(hash(id), id as u32, |id| hash(*id as usize));
+    }
+
+    pub fn keep_within_bound(&mut self) {
+        if self.most_ownerless.is_some_and(|most| self.ownerless > most) {
+            self.forget_least_used();
+        }
+    }
+
+    /// Forgets the quarter of the ownerless counters that is used least, the oldest first. A
+    /// flood's are used once each, so they go before those that are holding someone back.
+    fn forget_least_used(&mut self) {
         let mut worths: Vec<_> = self.rows.iter().filter_map(Row::worth).collect();
         let count = worths.len().div_ceil(4);
         let Some(last) = count.checked_sub(1) else { return };
@@ -80,19 +122,19 @@ impl Table {
         metrics::forgotten_counters(count);
     }
 
-    fn retain(&mut self, mut stays: impl FnMut(&Row) -> bool) {
-        self.rows.retain(|row| {
-            let stays = stays(row);
-            self.ownerless -= usize::from(!stays && row.worth().is_some());
-            stays
-        });
+    pub fn forget_idle(&mut self, now: Micros) {
+        self.retain(|row| row.counter.idle_at() > now - grace(&row.subject, row.durable));
+        if self.rows.len() < self.rows.capacity() / 2 {
+            self.rows.shrink_to(self.rows.len() + self.rows.len() / 4);
+        }
     }
 
-    pub fn forget_idle(&mut self, now: Micros, durable: bool) {
-        self.retain(|row| row.counter.idle_at() > now - grace(&row.subject, durable));
-        if self.rows.len() < self.rows.capacity() / 4 {
-            let hasher = &self.hasher;
-            self.rows.shrink_to(self.rows.len() * 2, |row| Self::hash(hasher, row.subject.as_str(), row.series));
+    fn retain(&mut self, stays: impl FnMut(&Row) -> bool) {
+        self.rows.retain(stays);
+        if self.rows.len() < self.index.len() {
+            self.ownerless = self.rows.iter().filter_map(Row::worth).count();
+            self.index = HashTable::with_capacity(self.rows.len());
+            (0..self.rows.len()).for_each(|id| self.add_to_index(id));
         }
     }
 }

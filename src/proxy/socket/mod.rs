@@ -1,66 +1,24 @@
-//! A socket as Pingora sees it. It bounds a request's head, can join an answer's head and body
-//! into one packet, and can go on writing while its session reads.
+//! A socket as Pingora sees it. It bounds a request's head, adds lines to a head that is written,
+//! can join a head and its body into one packet, and can go on writing while its session reads.
 
-use std::fmt::Debug;
+mod control;
+mod for_pingora;
+
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
-use async_trait::async_trait;
-use pingora::protocols::raw_connect::ProxyDigest;
-use pingora::protocols::{
-    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, Stream, TimingDigest, UniqueID,
-};
 use smallvec::SmallVec;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+pub(super) use control::SocketControl;
 
 /// The request line and headers together.
 pub(super) const LARGEST_HEAD: usize = 64 * 1024;
 /// Copying more than this costs more than the system call that it saves.
 const LARGEST_HELD: usize = 16 * 1024;
-
-/// Steers a socket that a Pingora session owns.
-#[derive(Debug, Default)]
-pub(super) struct SocketControl {
-    reading_head: AtomicBool,
-    head_bytes: AtomicUsize,
-    corked: AtomicBool,
-    queues: AtomicBool,
-    has_backlog: AtomicBool,
-}
-
-impl SocketControl {
-    pub fn start_head(&self, already_read: usize) {
-        self.reading_head.store(true, Relaxed);
-        self.head_bytes.store(already_read, Relaxed);
-    }
-
-    pub fn end_head(&self) {
-        self.reading_head.store(false, Relaxed);
-    }
-
-    /// Read since the head began, which may include some of the body.
-    pub fn head_bytes(&self) -> usize {
-        self.head_bytes.load(Relaxed)
-    }
-
-    /// While corked, small writes are held. They leave with the first write or flush after that.
-    pub fn cork(&self, corked: bool) {
-        self.corked.store(corked, Relaxed);
-    }
-
-    /// While it queues, no write waits: what the peer does not take is sent during later reads.
-    /// A session can do only one of the two at a time, and its peer may be waiting to be read.
-    pub fn queue(&self, queues: bool) {
-        self.queues.store(queues, Relaxed);
-    }
-
-    pub fn has_backlog(&self) -> bool {
-        self.has_backlog.load(Relaxed)
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Socket<S> {
@@ -73,20 +31,6 @@ impl<S> Socket<S> {
     pub fn new(stream: S, control: Arc<SocketControl>) -> Self {
         Self { stream, control, held: Vec::new() }
     }
-}
-
-/// Plain or TLS, as one type.
-pub(super) trait Transport: AsyncRead + AsyncWrite + Debug + Send + Sync + Unpin {}
-
-impl<S: AsyncRead + AsyncWrite + Debug + Send + Sync + Unpin> Transport for S {}
-
-pub(super) fn to_upstream(transport: impl Transport + 'static) -> Stream {
-    Box::new(Socket::<Box<dyn Transport>>::new(Box::new(transport), Arc::default()))
-}
-
-/// For a stream that [`to_upstream`] made.
-pub(super) fn control_of(stream: &Stream) -> Option<Arc<SocketControl>> {
-    stream.as_ref().as_any().downcast_ref().map(|socket: &Socket<Box<dyn Transport>>| Arc::clone(&socket.control))
 }
 
 impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Socket<S> {
@@ -114,19 +58,45 @@ impl<S: AsyncWrite + Unpin> Socket<S> {
     /// Writes what is held, and returns how much of `then` went with it.
     fn poll_held(&mut self, context: &mut Context, then: &[IoSlice]) -> Poll<io::Result<usize>> {
         while !self.held.is_empty() {
-            let mut parts = SmallVec::<[IoSlice; 4]>::from_slice(&[IoSlice::new(&self.held)]);
-            parts.extend_from_slice(then);
-            let written = ready!(write_parts(&mut self.stream, context, &parts))?;
-            drop(parts);
+            let written = ready!(self.poll_joined(context, then))?;
             if written == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
             }
             let of_held = self.held.drain(..written.min(self.held.len())).len();
+            if self.held.is_empty() {
+                // An idle connection keeps no buffer.
+                self.held = Vec::new();
+            }
             if written > of_held {
                 return Poll::Ready(Ok(written - of_held));
             }
         }
         Poll::Ready(Ok(0))
+    }
+
+    fn poll_joined(&mut self, context: &mut Context, then: &[IoSlice]) -> Poll<io::Result<usize>> {
+        let held = self.held.len();
+        if held + length_of(then) > LARGEST_HELD {
+            let mut parts = SmallVec::<[IoSlice; 4]>::from_slice(&[IoSlice::new(&self.held)]);
+            parts.extend_from_slice(then);
+            return write_parts(&mut self.stream, context, &parts);
+        }
+        then.iter().for_each(|part| self.held.extend_from_slice(part));
+        let written = Pin::new(&mut self.stream).poll_write(context, &self.held);
+        self.held.truncate(held);
+        written
+    }
+
+    /// Takes the first line of a head, if there are lines to put behind it. The session then
+    /// writes the rest, as after any short write.
+    fn hold_first_line(&mut self, head: &[u8]) -> Option<usize> {
+        let lines = self.control.lines.lock().take()?;
+        let first_line = head.split_inclusive(|byte| *byte == b'\n').next()?;
+        match self.held.is_empty() {
+            true => self.held = lines.behind(first_line),
+            false => self.held.extend(lines.behind(first_line)),
+        }
+        Some(first_line.len())
     }
 
     fn poll_all(&mut self, context: &mut Context) -> Poll<io::Result<()>> {
@@ -144,6 +114,10 @@ impl<S: AsyncWrite + Unpin> Socket<S> {
     }
 }
 
+fn length_of(parts: &[IoSlice]) -> usize {
+    parts.iter().map(|part| part.len()).sum()
+}
+
 /// `send` is cheaper than `writev`.
 fn write_parts(
     stream: &mut (impl AsyncWrite + Unpin),
@@ -157,8 +131,11 @@ fn write_parts(
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for Socket<S> {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        match self.hold_first_line(bytes) {
+            Some(taken) => Poll::Ready(Ok(taken)),
+            None => self.poll_write_vectored(context, &[IoSlice::new(bytes)]),
+        }
     }
 
     fn poll_write_vectored(
@@ -166,7 +143,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Socket<S> {
         context: &mut Context,
         parts: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        let length: usize = parts.iter().map(|part| part.len()).sum();
+        let length = length_of(parts);
         if !self.control.corked.load(Relaxed) || self.held.len() + length > LARGEST_HELD {
             let written = match self.poll_held(context, parts) {
                 Poll::Ready(Ok(0)) => write_parts(&mut self.stream, context, parts),
@@ -195,42 +172,5 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Socket<S> {
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
         ready!(self.poll_held(context, &[]))?;
         Pin::new(&mut self.stream).poll_shutdown(context)
-    }
-}
-
-#[async_trait]
-impl<S: AsyncWrite + Unpin + Send> Shutdown for Socket<S> {
-    async fn shutdown(&mut self) {
-        let _ = AsyncWriteExt::shutdown(self).await;
-    }
-}
-
-// Pingora asks these of every stream, for features that we do not use.
-
-impl<S> UniqueID for Socket<S> {
-    fn id(&self) -> i32 {
-        0
-    }
-}
-
-impl<S> Ssl for Socket<S> {}
-
-impl<S> Peek for Socket<S> {}
-
-impl<S> GetTimingDigest for Socket<S> {
-    fn get_timing_digest(&self) -> Vec<Option<TimingDigest>> {
-        Vec::new()
-    }
-}
-
-impl<S> GetProxyDigest for Socket<S> {
-    fn get_proxy_digest(&self) -> Option<Arc<ProxyDigest>> {
-        None
-    }
-}
-
-impl<S> GetSocketDigest for Socket<S> {
-    fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
-        None
     }
 }

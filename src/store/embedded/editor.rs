@@ -1,66 +1,36 @@
-//! The counters behind one lock, and the changes that can be made to one of them.
+//! The changes that can be made to one counter, each with its record in the journal.
 
 use std::collections::BTreeSet;
 
 use compact_str::CompactString;
 
-use super::block::{self, LONGEST_RECORD};
+use super::block::{Draft, LONGEST_RECORD};
 use super::cell::{Billing, Cell, CellKey, Part};
-use super::journal::{Cursor, Journal};
-use super::table::Table;
+use super::cursor::{Cursor, Place};
+use super::journal::Journal;
+use super::table::Row;
 use crate::limit::{Counter, DAY, Held, LARGEST_MAX, Micros, Reading, Window};
 use crate::store::{Change, Meter, SlotId, StoreError, StoreResult};
 
-/// Aligned so that two shards' locks never share a cache line.
-#[derive(Default)]
-#[repr(align(64))]
-pub(super) struct Shard {
-    pub durable: Table,
-    pub brief: Table,
-    pub cursor: Option<Cursor>,
-    /// `None` keeps all.
-    pub most_ownerless: Option<usize>,
-}
-
-impl Shard {
-    pub fn table(&mut self, durable: bool) -> &mut Table {
-        if durable { &mut self.durable } else { &mut self.brief }
-    }
-
-    /// Creates nothing, so that refused requests cost no memory.
-    pub fn find(&mut self, meter: &Meter) -> Option<&mut Counter> {
-        self.table(meter.rule.is_durable()).get_mut(meter.subject.as_str(), meter.series())
-    }
-
-    pub fn read(&mut self, meter: &Meter, now: Micros, amount: u64) -> Reading {
-        match self.find(meter) {
-            Some(counter) => counter.read(&meter.rule, now, amount),
-            None => Counter::unused(meter.rule.kind).read(&meter.rule, now, amount),
-        }
-    }
-
-    pub fn edit<'a>(&'a mut self, meter: &'a Meter<'a>, journal: Option<&'a Journal>, now: Micros) -> Editor<'a> {
-        if self.most_ownerless.is_some_and(|most| self.durable.ownerless + self.brief.ownerless >= most)
-            && self.find(meter).is_none()
-        {
-            self.table(self.durable.ownerless > self.brief.ownerless).forget_least_used();
-        }
-        let durable = meter.rule.is_durable();
-        let table = if durable { &mut self.durable } else { &mut self.brief };
-        let counter = table.get_or_insert(meter.subject.as_str(), meter.series(), meter.rule.kind);
-        let log = Log { meter, journal: journal.filter(|_| durable), cursor: &mut self.cursor, failure: None };
-        Editor { counter, log, now }
-    }
-}
-
-/// Changes one counter, and journals what it changed. Memory changes even if the journal fails.
+/// Memory changes even if the journal fails.
 pub(super) struct Editor<'a> {
     counter: &'a mut Counter,
     log: Log<'a>,
     now: Micros,
 }
 
-impl Editor<'_> {
+impl<'a> Editor<'a> {
+    pub fn new(
+        row: &'a mut Row,
+        meter: &'a Meter<'a>,
+        journal: Option<&'a Journal>,
+        cursor: &'a mut Cursor,
+        now: Micros,
+    ) -> Self {
+        let log = Log { meter, journal: journal.filter(|_| row.durable), cursor, place: &mut row.place, failure: None };
+        Self { counter: &mut row.counter, log, now }
+    }
+
     pub fn spend(&mut self, slot: SlotId, amount: u64) -> Micros {
         let hold_id = self.hold_id(slot);
         let receipt = self.counter.spend(&self.log.meter.rule, self.now, amount, &hold_id);
@@ -158,7 +128,8 @@ struct Log<'a> {
     meter: &'a Meter<'a>,
     /// `None` where nothing need be written.
     journal: Option<&'a Journal>,
-    cursor: &'a mut Option<Cursor>,
+    cursor: &'a mut Cursor,
+    place: &'a mut Place,
     failure: Option<StoreError>,
 }
 
@@ -177,9 +148,9 @@ impl Log<'_> {
     fn write(&mut self, (part, cell): (Part, Cell)) {
         let Some(journal) = self.journal else { return };
         let key = CellKey { subject: self.meter.subject.as_str(), series: self.meter.series().to_be_bytes(), part };
-        let mut record = [0; LONGEST_RECORD];
-        let written = match block::encode(&key, &cell, &mut record) {
-            Some(length) => journal.append(self.cursor, &record[..length]),
+        let mut space = [0; LONGEST_RECORD];
+        let written = match Draft::new(&key, cell, &mut space) {
+            Some(draft) => self.cursor.write(journal, draft, self.place),
             None => Err(StoreError("an id is too long for the journal".into())),
         };
         self.failure = self.failure.take().or(written.err());

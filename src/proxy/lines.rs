@@ -1,0 +1,33 @@
+//! Header lines as they go on the wire.
+//!
+//! Pingora keeps a head in two maps, and parses each name that is added. So its session is given
+//! only what frames the message, and the socket puts the other lines in as the head is written.
+
+/// Most heads fit, with a small body behind them.
+const USUAL_SIZE: usize = 1024;
+
+#[derive(Debug)]
+pub(super) struct Lines(Vec<u8>);
+
+impl Lines {
+    pub fn new() -> Self {
+        Self(Vec::with_capacity(USUAL_SIZE))
+    }
+
+    /// Both are known to be valid in a header.
+    pub fn add(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.0.extend_from_slice(name.as_ref());
+        self.0.extend_from_slice(b": ");
+        self.0.extend_from_slice(value.as_ref());
+        self.0.extend_from_slice(b"\r\n");
+    }
+
+    /// Behind the request line or status line.
+    pub fn behind(mut self, first_line: &[u8]) -> Vec<u8> {
+        let length = self.0.len();
+        self.0.extend_from_slice(first_line);
+        self.0.copy_within(..length, first_line.len());
+        self.0[..first_line.len()].copy_from_slice(first_line);
+        self.0
+    }
+}
