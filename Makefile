@@ -36,11 +36,11 @@ lint: ## Check formatting and lints
 	$(TOOLS)/node_modules/.bin/biome check
 	$(TOOLS)/node_modules/.bin/tsc
 
-bench: build ## Time the decision, and race nginx, HAProxy and bare Pingora (Linux)
-	@$(NEED) test bench
+bench: ## Time the decision, and race nginx, HAProxy and bare Pingora (Linux)
+	@$(NEED) build test bench
 	@scripts/test-tools.sh
+	cargo build --release --locked --features bare-pingora --bins --example bare_pingora --bench decision --bench scale
 	cargo bench --locked --features bare-pingora --bench decision --bench scale
-	cargo build --release --locked --features bare-pingora --example bare_pingora
 	$(TOOLS)/venv/bin/python -B benches/race/race.py --plot docs/performance.svg
 
 soak: ## A ten-minute soak, a hundred kills and a full disk (Linux)

@@ -9,8 +9,10 @@ use std::time::{Duration, Instant};
 use common::{Bench, ready};
 use tiergate::clock::Clock;
 use tiergate::config::{ReplayBudget, digest_of};
+use tiergate::memory::release_unused;
+use tiergate::policy::Tenant;
 use tiergate::store::embedded::Embedded;
-use tiergate::store::{Charge, KeyRecord, KeySecret, SlotId, Table, Write};
+use tiergate::store::{Charge, KeyRecord, KeySecret, SlotId, Table, UsageQuery, Write};
 
 const MILLION: usize = 1_000_000;
 
@@ -19,7 +21,7 @@ fn decide(bench: &Bench, charges: &[Charge]) {
 }
 
 fn decisions_a_second(bench: &Bench, threads: usize) -> f64 {
-    const LAP: Duration = Duration::from_secs(2);
+    const LAP: Duration = Duration::from_secs(1);
     let lap = |thread: usize| {
         let charges: Vec<_> = (0..5000).map(|tenant| bench.charges(thread * 5000 + tenant)).collect();
         let (started, mut count) = (Instant::now(), 0);
@@ -42,11 +44,11 @@ fn heap_bytes() -> f64 {
     line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
 }
 
-fn stored_key(index: usize) -> Write {
+fn customer(index: usize) -> [Write; 2] {
     let secrets = vec![KeySecret { sha256: digest_of(common::key(index).as_bytes()), valid_until: None }];
-    let tenant = format!("tenant-{index}").into();
+    let tenant = format!("tenant-{index}");
     let record = KeyRecord {
-        tenant,
+        tenant: tenant.as_str().into(),
         user: None,
         name: None,
         limits: Default::default(),
@@ -54,7 +56,7 @@ fn stored_key(index: usize) -> Write {
         expires_at: None,
         secrets,
     };
-    Write::put(Table::Keys, format!("key-{index}"), &record)
+    [Write::put(Table::Tenants, tenant, &Tenant::default()), Write::put(Table::Keys, format!("key-{index}"), &record)]
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -62,26 +64,33 @@ async fn main() {
     let bench = Bench::new(0);
     let before = heap_bytes();
     (0..MILLION).for_each(|tenant| decide(&bench, &bench.charges(tenant)[2..]));
-    // Lets the allocator return the tables that were outgrown.
-    for _ in 0..30 {
+    // The journal is folded meanwhile.
+    let samples = (0..100).map(|_| {
         std::thread::sleep(Duration::from_millis(100));
-        drop(std::hint::black_box(vec![1_u8; 1 << 20]));
-    }
-    println!("memory for each of a million monthly counters: {:.0} bytes", (heap_bytes() - before) / MILLION as f64);
+        release_unused();
+        (heap_bytes() - before) / MILLION as f64
+    });
+    let (most, last) = samples.fold((0.0, 0.0), |(most, _), bytes| (bytes.max(most), bytes));
+    println!("memory for each of a million monthly counters: {last:.0} bytes, and {most:.0} during a fold");
 
-    bench.gate.store.commit((0..MILLION).map(stored_key).collect()).await.unwrap();
+    bench.gate.store.commit((0..MILLION).flat_map(customer).collect()).await.unwrap();
+    // Asking for usage empties the journal. It is then filled to just short of its next fold.
+    bench.gate.store.usage(UsageQuery::Daily { month: 0, tenant: "" }).await.unwrap();
+    (0..MILLION * 3 / 4).for_each(|tenant| decide(&bench, &bench.charges(tenant)[2..]));
     let Bench { gate, folder } = bench;
     // Dropping the store saves nothing, like a kill.
     drop(gate);
     for what in ["recovery after a kill", "start after a clean stop"] {
         let started = Instant::now();
         let store = Embedded::open(&folder.path().join("data"), ReplayBudget::default(), Clock::System).unwrap();
-        println!("{what}, a million keys and counters: {:.2} s", started.elapsed().as_secs_f64());
+        println!("{what}, a million tenants, keys and counters: {:.2} s", started.elapsed().as_secs_f64());
         assert_eq!(store.sweep(Clock::System.now()), MILLION);
         tiergate::store::Store::close(&store).await.unwrap();
     }
 
     let bench = Bench::new(0);
-    let [one, two] = [1, 2].map(|threads| decisions_a_second(&bench, threads));
+    let mut rounds = [(); 5].map(|()| [1, 2].map(|threads| decisions_a_second(&bench, threads)));
+    rounds.sort_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));
+    let [one, two] = rounds[2];
     println!("decisions a second: {one:.0} on one thread, {two:.0} on two ({:.2} times)", two / one);
 }

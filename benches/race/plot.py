@@ -14,7 +14,7 @@ def bars(micros: dict[tuple[str, str], float]) -> str:
         y += ROW if case == last_case else ROW + 12
         if case != last_case:
             shapes.append(f'<text x="12" y="{y}" font-weight="bold">{case}</text>')
-        colour = "#2563eb" if server == "tiergate" else "#9ca3af"
+        colour = "#2563eb" if server.startswith("tiergate") else "#9ca3af"
         shapes += [
             f'<text x="{LEFT - 8}" y="{y}" text-anchor="end">{server}</text>',
             f'<rect x="{LEFT}" y="{y - 13}" width="{value * scale:.0f}" height="17" fill="{colour}"/>',

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import jwt
@@ -21,32 +21,39 @@ KEYS = 10_000
 CONNECTIONS = 64
 CHECKING = ("tiergate", "nginx", "HAProxy")
 ALL = (*CHECKING, "bare Pingora")
+BY_JWT = "tiergate, by JWT"
 MILLION = "tiergate, a million keys"
+CREDENTIALS = {BY_JWT: "tokens", MILLION: "million"}
+# Long enough to take in the folds of the journal and the saving of when keys were used.
+MILLION_LAPS, MILLION_SECONDS = 15, 5
 
 
 @dataclass(frozen=True)
 class Case:
     name: str
     path: str
-    credentials: str
     runners: tuple[str, ...]
     passes: bool = True
+    # The file of credentials, unless CREDENTIALS names one for the runner.
+    credentials: str = "keys"
+    body_bytes: int = 0
 
 
 CASES = (
-    Case("forwarded by key", "/v1/things/1", "keys", ALL),
-    Case("forwarded by JWT", "/v1/things/1", "tokens", ("tiergate",)),
-    Case("refused", "/refused", "keys", CHECKING, passes=False),
-    Case("bad key", "/v1/things/1", "bad", CHECKING, passes=False),
-    Case("one hot tenant", "/v1/things/1", "hot", CHECKING),
-    Case("1 MB body", "/large", "keys", ALL),
-    Case("at half of nginx's rate", "/v1/things/1", "keys", ALL),
-    Case("a million keys", "/v1/things/1", "million", (MILLION,)),
+    Case("forwarded", "/v1/things/1", ("tiergate", BY_JWT, "nginx", "HAProxy", "bare Pingora")),
+    Case("refused", "/refused", CHECKING, passes=False),
+    Case("bad key", "/v1/things/1", CHECKING, passes=False, credentials="bad"),
+    Case("one hot tenant", "/v1/things/1", CHECKING, credentials="hot"),
+    Case("500-byte POST", "/v1/things/1", ALL, body_bytes=500),
+    Case("1 MB answer", "/large", ALL),
+    Case("at half of nginx's rate", "/v1/things/1", ALL),
+    Case("a million keys", "/v1/things/1", ("tiergate", MILLION)),
 )
 
 
 @dataclass
 class Lap:
+    requests: float
     cpu_micros: float
     rate: float
     p99_millis: float
@@ -78,7 +85,8 @@ def run_lap(folder: Path, server: Server, case: Case, seconds: int, pause_millis
     wrk = f"taskset -c {servers.LOAD_CORE} wrk -t1 -c{CONNECTIONS} -d{seconds}s --timeout 10s".split()
     url = f"http://127.0.0.1:{server.port}{case.path}"
     before = server.cpu_seconds()
-    command = [*wrk, "-s", str(script), url, "--", str(folder / f"{case.credentials}.txt"), str(pause_millis)]
+    credentials = folder / f"{CREDENTIALS.get(server.name, case.credentials)}.txt"
+    command = [*wrk, "-s", str(script), url, "--", str(credentials), str(pause_millis), str(case.body_bytes)]
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     cpu = server.cpu_seconds() - before
     result = json.loads(output.splitlines()[-1])
@@ -86,34 +94,54 @@ def run_lap(folder: Path, server: Server, case: Case, seconds: int, pause_millis
     unexpected = result["refused"] if case.passes else result["requests"] - result["refused"] - KEYS
     if unexpected > 0 or result["broken"] > 0:
         raise SystemExit(f"{server.name} gave wrong answers in the case '{case.name}': {result}")
-    return Lap(
-        cpu / result["requests"] * 1e6, result["requests"] / result["seconds"], result["p99"] / 1000, server.megabytes()
-    )
+    requests = result["requests"]
+    return Lap(requests, cpu / requests * 1e6, requests / result["seconds"], result["p99"] / 1000, server.megabytes())
+
+
+def median(laps: tuple[Lap, ...]) -> Lap:
+    return Lap(*(statistics.median(values) for values in zip(*map(astuple, laps), strict=True)))
+
+
+def run_laps(folder: Path, present: list[Server], case: Case, laps: int, seconds: int, pause_millis: int) -> list[Lap]:
+    rounds = [[run_lap(folder, server, case, seconds, pause_millis) for server in present] for _ in range(laps)]
+    return [median(own) for own in zip(*rounds, strict=True)]
+
+
+def run_long_laps(folder: Path, present: list[Server], case: Case) -> list[Lap]:
+    """Counts all CPU from the first lap to the last, so also what a server does while it waits its turn."""
+    before = [server.cpu_seconds() for server in present]
+    rounds = [[run_lap(folder, server, case, MILLION_SECONDS, 0) for server in present] for _ in range(MILLION_LAPS)]
+    return [
+        replace(median(own), cpu_micros=(server.cpu_seconds() - start) / sum(lap.requests for lap in own) * 1e6)
+        for server, start, own in zip(present, before, zip(*rounds, strict=True), strict=True)
+    ]
 
 
 def race(
     folder: Path, runners: dict[str, Server], cases: list[Case], laps: int, seconds: int
 ) -> dict[tuple[str, str], Lap]:
-    medians: dict[tuple[str, str], Lap] = {}
+    results: dict[tuple[str, str], Lap] = {}
     for case in cases:
         pause = 0
         if case.name.startswith("at half"):
-            pause = max(1, round(CONNECTIONS * 1000 / (medians["forwarded by key", "nginx"].rate / 2)))
-        present = [runners[name] for name in case.runners if name in runners]
+            pause = max(1, round(CONNECTIONS * 1000 / (results["forwarded", "nginx"].rate / 2)))
+        present = [runners[name] for name in case.runners]
         for server in present:
-            run_lap(folder, server, case, 30 if server.name == MILLION else 1, pause)
-        rounds = [[run_lap(folder, server, case, seconds, pause) for server in present] for _ in range(laps)]
-        for server, own in zip(present, zip(*rounds, strict=True), strict=True):
-            lap = Lap(*(statistics.median(values) for values in zip(*(vars(lap).values() for lap in own), strict=True)))
-            medians[case.name, server.name] = lap
-            figures = f"{lap.cpu_micros:.1f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
-            print(f"| {case.name} | {server.name} | {figures} |", flush=True)
-    return medians
+            run_lap(folder, server, case, 45 if server.name == MILLION else 2, pause)
+        if MILLION in case.runners:
+            figures = run_long_laps(folder, present, case)
+        else:
+            figures = run_laps(folder, present, case, laps, seconds, pause)
+        for server, lap in zip(present, figures, strict=True):
+            results[case.name, server.name] = lap
+            row = f"{lap.cpu_micros:.1f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
+            print(f"| {case.name} | {server.name} | {row} |", flush=True)
+    return results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--laps", type=int, default=3, choices=range(1, 21))
+    parser.add_argument("--laps", type=int, default=7, choices=range(1, 21))
     parser.add_argument("--seconds", type=int, default=2, choices=range(1, 61), help="of each lap")
     parser.add_argument("--cases", type=int, default=len(CASES), help="run only the first so many")
     parser.add_argument("--plot", type=Path, help="where to write the plot, as SVG")
@@ -135,15 +163,16 @@ def main() -> None:
         enter(servers.nginx(folder, upstream, KEYS))
         enter(servers.haproxy(folder, upstream, KEYS))
         enter(servers.bare_pingora(folder, upstream))
+        runners[BY_JWT] = replace(runners["tiergate"], name=BY_JWT)
         if million:
             enter(servers.tiergate(folder, upstream, 1_000_000, MILLION))
         print("| Case | Server | CPU per request (µs) | Requests a second | p99 (ms) | Memory (MB) |")
         print("|---|---|--:|--:|--:|--:|")
-        medians = race(folder, runners, cases, arguments.laps, arguments.seconds)
+        results = race(folder, runners, cases, arguments.laps, arguments.seconds)
     if arguments.plot:
-        plotted = ("forwarded by key", "forwarded by JWT", "refused", "bad key")
+        plotted = ("forwarded", "refused", "bad key")
         arguments.plot.write_text(
-            plot.bars({name: lap.cpu_micros for name, lap in medians.items() if name[0] in plotted})
+            plot.bars({name: lap.cpu_micros for name, lap in results.items() if name[0] in plotted})
         )
 
 

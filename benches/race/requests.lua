@@ -1,12 +1,15 @@
--- For wrk. Arguments: a file of header lines to send in turn, and the pause between a connection's requests in ms.
+-- For wrk. Arguments: a file of header lines to send in turn, the pause between a connection's requests in ms, and
+-- the length of a body to post.
 
 local requests = {}
 local turn = 0
 
 function init(arguments)
-  local head = "GET " .. wrk.path .. " HTTP/1.1\r\nHost: api.test\r\nUser-Agent: race\r\nAccept: */*\r\n"
+  local body = string.rep("x", tonumber(arguments[3]))
+  local head = wrk.path .. " HTTP/1.1\r\nHost: api.test\r\nUser-Agent: race\r\nAccept: */*\r\n"
+  head = body == "" and "GET " .. head or "POST " .. head .. "Content-Length: " .. #body .. "\r\n"
   for line in io.lines(arguments[1]) do
-    requests[#requests + 1] = head .. line .. "\r\n\r\n"
+    requests[#requests + 1] = head .. line .. "\r\n\r\n" .. body
   end
   math.randomseed(os.time())
   turn = math.random(#requests)

@@ -134,21 +134,21 @@ def bare_pingora(folder: Path, to: int) -> Server:
 
 
 def tiergate(folder: Path, to: int, keys: int, name: str = "tiergate") -> Server:
-    """Its keys are imported into the store, as a deployment's would be."""
+    """Its keys are imported into the store, as a deployment's would be. A restart drops what that left in memory."""
     port, config = free_port(), folder / f"{name}.toml"
     config.write_text(
         f"""listen = "127.0.0.1:{port}"\nupstream = "http://127.0.0.1:{to}"\npolicy = "{HERE}/policy.toml"\nthreads = 1
         admin = {{ listen = "127.0.0.1:{free_port()}", token = "{ADMIN_TOKEN}" }}
         store.path = "{name}"\nauth.jwt.public_key_file = "public.pem"\n"""
     )
-    server = start(name, port, CONTESTANT_CORE, folder, RELEASE / "tiergate", "run", "--config", config)
+    run = (RELEASE / "tiergate", "run", "--config", config)
+    server = start(name, port, CONTESTANT_CORE, folder, *run)
     try:
         for first in range(0, keys, 100_000):
             rows = (f"key-{index},tenant-{index},{key(index)}\n" for index in range(first, min(keys, first + 100_000)))
             (folder / "keys.csv").write_text("id,tenant,key\n" + "".join(rows))
             command = [RELEASE / "tiergate", "--config", config, "keys", "import", folder / "keys.csv"]
             subprocess.run([str(part) for part in command], check=True, stdout=subprocess.DEVNULL)
-    except subprocess.CalledProcessError:
+    finally:
         server.stop()
-        raise
-    return server
+    return start(name, port, CONTESTANT_CORE, folder, *run)
