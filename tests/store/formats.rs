@@ -18,13 +18,18 @@ fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store/fixtures").join(name)
 }
 
-fn opened(name: &str) -> Gateway {
-    let mut gateway = Setup::new(POLICY).write();
+fn unpacked(name: &str) -> Gateway {
+    let gateway = Setup::new(POLICY).write();
     fs::create_dir(gateway.path("data")).unwrap();
     for packed in fs::read_dir(fixture(name)).unwrap().map(|entry| entry.unwrap().path()) {
         let mut file = File::create(gateway.path("data").join(packed.file_stem().unwrap())).unwrap();
         io::copy(&mut GzDecoder::new(File::open(packed).unwrap()), &mut file).unwrap();
     }
+    gateway
+}
+
+fn opened(name: &str) -> Gateway {
+    let mut gateway = unpacked(name);
     gateway.start();
     assert_eq!(gateway.read("data/format"), format!("tiergate store format {LATEST}\n"));
     gateway
@@ -58,6 +63,19 @@ fn every_version_opens_after_a_kill_and_goes_on_counting() {
         assert_eq!(used(&gateway), [11, 11, 9, 11, 0, 1], "version {version}");
         assert_has_the_records(&gateway);
     }
+}
+
+#[test]
+fn a_start_that_fails_leaves_the_version_as_it_was() {
+    let mut gateway = unpacked("1-stopped");
+    let database = redb::Database::open(gateway.path("data/store.redb")).unwrap();
+    let change = database.begin_write().unwrap();
+    change.open_table(redb::TableDefinition::<&str, &str>::new("keys")).unwrap().insert("odd", "not JSON").unwrap();
+    change.commit().unwrap();
+    drop(database);
+    assert_eq!(gateway.try_start().unwrap_err().code(), Some(1));
+    assert!(gateway.log().contains("`odd` among the keys"), "{}", gateway.log());
+    assert_eq!(gateway.read("data/format"), "tiergate store format 1\n");
 }
 
 #[test]

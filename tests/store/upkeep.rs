@@ -204,6 +204,23 @@ async fn a_flood_of_addresses_pushes_out_no_tenant_and_no_busy_address() {
 }
 
 #[tokio::test]
+async fn a_flood_of_one_limit_pushes_out_no_counter_of_another() {
+    let (policy, now) = (policy(), micros(START));
+    let by_address = |limit, address: u32| meter(&policy, limit, Subject::address(address.to_be_bytes().into()));
+    for (flooded, quiet) in [("minute", "month"), ("bucket", "minute"), ("month", "rolling")] {
+        let store = Embedded::in_memory(ReplayBudget::default()).with_most_ownerless(5120);
+        for (limit, addresses) in [(quiet, 200), (flooded, 30_000)] {
+            for address in 0..addresses {
+                spend(&store, now, &by_address(limit, address), 1).await.unwrap();
+            }
+        }
+        for address in 0..200 {
+            assert_eq!(spend(&store, now, &by_address(quiet, address), 0).await.unwrap(), 1, "{flooded}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn history_keeps_each_day_and_each_month_through_a_crash() {
     let (gateway, policy, now) = (Setup::new(POLICY).write(), policy(), micros(START));
     let store = open(&gateway);

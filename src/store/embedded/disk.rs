@@ -39,7 +39,7 @@ impl Disk {
         let database = open_database(folder, version.is_some(), &segments)?;
         // With many customers, keys and counters each take seconds.
         let (recovered, directory) = std::thread::scope(|scope| {
-            let recovering = scope.spawn(|| recover(folder, &database, &segments, version, now));
+            let recovering = scope.spawn(|| recover(folder, &database, &segments, now));
             let directory = database.read(ledger::load_directory);
             (recovering.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), directory)
         });
@@ -50,6 +50,10 @@ impl Disk {
             unpark(transaction, &counters, replays, now)?;
             ledger::load_grants(transaction, &counters, now)
         })?;
+        // Last, so that after a failed start the release before can still open the store.
+        if version.is_some_and(|version| version < folder::FORMAT_VERSION) {
+            folder::mark_as_store(folder)?;
+        }
         let disk = Self { folder: folder.into(), database, journal, next_purge: Mutex::new(now + HOUR), _lock: lock };
         Ok((disk, counters, directory))
     }
@@ -124,22 +128,12 @@ fn open_database(folder: &Path, is_marked: bool, segments: &[u64]) -> StoreResul
 }
 
 /// Folds what the last run left, starts a new journal, and reads the durable counters.
-fn recover(
-    folder: &Path,
-    database: &Database,
-    segments: &[u64],
-    version: Option<u32>,
-    now: Micros,
-) -> StoreResult<(Arc<Journal>, Counters)> {
+fn recover(folder: &Path, database: &Database, segments: &[u64], now: Micros) -> StoreResult<(Arc<Journal>, Counters)> {
     let (folded, unfolded) = unfolded_segments(folder, database, segments)?;
     for batch in unfolded.chunks(SEGMENTS_PER_FOLD * 2) {
         fold_segments(folder, database, batch, |transaction| set_running(transaction, false))?;
     }
     remove_segments(folder, segments)?;
-    // Only now, so that a damaged journal is left in the format that wrote it.
-    if version.is_some_and(|version| version < folder::FORMAT_VERSION) {
-        folder::mark_as_store(folder)?;
-    }
     let journal = Arc::new(Journal::create(folder, unfolded.last().unwrap_or(&folded) + 1)?);
     let counters = Counters::new(Some(Arc::clone(&journal)));
     database.read(|transaction| load_cells(&transaction.open_table(CELLS)?, &counters, true, now))?;

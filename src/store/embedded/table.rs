@@ -1,5 +1,6 @@
 //! Counters by subject and series, and how they are forgotten.
 
+use std::collections::HashMap;
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
@@ -27,6 +28,10 @@ pub(super) struct Row {
 impl Row {
     fn is(&self, subject: &Subject, series: u64) -> bool {
         self.series == series && self.subject == *subject
+    }
+
+    fn hash(&self, hasher: &RandomState) -> u64 {
+        hasher.hash_one((self.series, &self.subject))
     }
 
     /// `None` for a counter that must stay: a tenant's, or one with slots taken.
@@ -88,14 +93,10 @@ impl Table {
             self.rows.reserve_exact(self.rows.len() / 4 + 4);
         }
         self.ownerless += usize::from(row.worth().is_some());
+        let (id, hash) = (self.rows.len(), row.hash(&self.hasher));
         self.rows.push(row);
-        self.add_to_index(self.rows.len() - 1);
-        self.rows.len() - 1
-    }
-
-    fn add_to_index(&mut self, id: RowId) {
-        let hash = |id: usize| self.hasher.hash_one((self.rows[id].series, &self.rows[id].subject));
-        self.index.insert_unique(hash(id), id as u32, |id| hash(*id as usize));
+        self.index.insert_unique(hash, id as u32, |id| self.rows[*id as usize].hash(&self.hasher));
+        id
     }
 
     pub fn keep_within_bound(&mut self) {
@@ -104,15 +105,18 @@ impl Table {
         }
     }
 
-    /// Forgets the quarter of the ownerless counters that is used least, the oldest first. A
-    /// flood's are used once each, so they go before those that are holding someone back.
+    /// Forgets the least used quarter of the limit that has the most ownerless counters, the oldest
+    /// first. A flood's are used once each, so they go before those that are holding someone back.
     fn forget_least_used(&mut self) {
-        let mut worths: Vec<_> = self.rows.iter().filter_map(Row::worth).collect();
-        let count = worths.len().div_ceil(4);
-        let Some(last) = count.checked_sub(1) else { return };
-        let (below, &mut threshold, _) = worths.select_nth_unstable(last);
+        let mut sizes = HashMap::<u64, usize, RandomState>::default();
+        self.rows.iter().filter(|row| row.worth().is_some()).for_each(|row| *sizes.entry(row.series).or_default() += 1);
+        let Some((flooded, size)) = sizes.into_iter().max_by_key(|(_, size)| *size) else { return };
+        let worth = |row: &Row| row.worth().filter(|_| row.series == flooded);
+        let mut worths: Vec<_> = self.rows.iter().filter_map(worth).collect();
+        let count = size.div_ceil(4);
+        let (below, &mut threshold, _) = worths.select_nth_unstable(count - 1);
         let mut ties = count - below.iter().filter(|worth| **worth < threshold).count();
-        self.retain(|row| match row.worth() {
+        self.retain(|row| match worth(row) {
             Some(worth) if worth == threshold && ties > 0 => {
                 ties -= 1;
                 false
@@ -126,15 +130,26 @@ impl Table {
         self.retain(|row| row.counter.idle_at() > now - grace(&row.subject, row.durable));
         if self.rows.len() < self.rows.capacity() / 2 {
             self.rows.shrink_to(self.rows.len() + self.rows.len() / 4);
+            self.index.shrink_to_fit(|id| self.rows[*id as usize].hash(&self.hasher));
         }
     }
 
-    fn retain(&mut self, stays: impl FnMut(&Row) -> bool) {
-        self.rows.retain(stays);
-        if self.rows.len() < self.index.len() {
-            self.ownerless = self.rows.iter().filter_map(Row::worth).count();
-            self.index = HashTable::with_capacity(self.rows.len());
-            (0..self.rows.len()).for_each(|id| self.add_to_index(id));
-        }
+    /// Renumbers the index in place: hashing every row again would hold the lock far longer.
+    fn retain(&mut self, mut stays: impl FnMut(&Row) -> bool) {
+        const GONE: u32 = u32::MAX;
+        let Some(first_gone) = self.rows.iter().position(|row| !stays(row)) else { return };
+        let (mut new_ids, mut next_id) = (Vec::with_capacity(self.rows.len()), 0);
+        self.ownerless = 0;
+        self.rows.retain(|row| {
+            let is_kept = new_ids.len() < first_gone || (new_ids.len() > first_gone && stays(row));
+            new_ids.push(if is_kept { next_id } else { GONE });
+            next_id += u32::from(is_kept);
+            self.ownerless += usize::from(is_kept && row.worth().is_some());
+            is_kept
+        });
+        self.index.retain(|id| {
+            *id = new_ids[*id as usize];
+            *id != GONE
+        });
     }
 }
