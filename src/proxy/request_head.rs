@@ -64,7 +64,7 @@ pub(super) fn build(
     // Any other upgrade, such as h2c, would open a tunnel for requests that nobody counts.
     if asks_for_websocket(received) {
         frame.insert_header(CONNECTION, "Upgrade")?;
-        frame.insert_header(UPGRADE, "websocket")?;
+        frame.insert_header("Upgrade", "websocket")?;
     }
     forwarding.add_to(&mut lines, client.peer, host);
     add_identity(&mut lines, call)?;
@@ -73,9 +73,13 @@ pub(super) fn build(
 
 /// The target goes as it was sent, unless it had dot segments or named a host.
 fn request_line(received: &RequestHeader, path: &str) -> pingora::Result<Box<RequestHeader>> {
-    let (mut parts, ()) = http::Request::new(()).into_parts();
-    (parts.method, parts.uri) = (received.method.clone(), received.uri.clone());
-    let mut frame = Box::new(RequestHeader::from(parts));
+    let mut frame = Box::new(match asks_for_websocket(received) {
+        // Only this kind keeps the spelling of `Upgrade`, on which some servers insist.
+        true => RequestHeader::build(Method::GET, b"/", None)?,
+        false => RequestHeader::from(http::Request::new(()).into_parts().0),
+    });
+    frame.set_method(received.method.clone());
+    frame.set_uri(received.uri.clone());
     if path != received.uri.path() || !received.raw_path().starts_with(b"/") {
         let query = received.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
         frame.set_raw_path(format!("{path}{query}").as_bytes())?;

@@ -55,7 +55,7 @@ fn both_bodies_stream_at_once() {
 
 fn echoing_sockets(timeouts: &str) -> Gateway {
     let upstream = Upstream::with(|request, connection| {
-        if request.header("upgrade") != Some("websocket") {
+        if !request.headers.contains(&("Upgrade".into(), "websocket".into())) {
             return connection.write(respond(200, &[], "no socket"));
         }
         connection

@@ -139,7 +139,11 @@ impl<'r, 'c, 'a> Relay<'r, 'c, 'a> {
             self.upstream.write_request_header(frame).await?;
             if has_body {
                 self.outgoing.cork(false);
-                self.upstream.write_body(early_body).await?;
+                match self.upstream.write_body(early_body).await {
+                    // The upstream may act on the head alone.
+                    Err(_) if self.outgoing.head_has_left() => self.upload = Upload::Stopped,
+                    written => _ = written?,
+                }
             }
             Ok(())
         };

@@ -12,6 +12,7 @@ pub(in crate::proxy) struct SocketControl {
     pub(super) head_bytes: AtomicUsize,
     /// Only the connection's task takes the lock.
     pub(super) lines: Mutex<Option<Lines>>,
+    pub(super) head_has_left: AtomicBool,
     pub(super) corked: AtomicBool,
     pub(super) queues: AtomicBool,
     pub(super) has_backlog: AtomicBool,
@@ -35,6 +36,12 @@ impl SocketControl {
     /// The next write must be a head.
     pub fn add_to_next_head(&self, lines: Option<Lines>) {
         *self.lines.lock() = lines;
+        self.head_has_left.store(false, Relaxed);
+    }
+
+    /// Whether any of that head has been sent.
+    pub fn head_has_left(&self) -> bool {
+        self.head_has_left.load(Relaxed)
     }
 
     /// While corked, small writes are held. They leave with the first write or flush after that.

@@ -62,6 +62,7 @@ impl<S: AsyncWrite + Unpin> Socket<S> {
             if written == 0 {
                 return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
             }
+            self.control.head_has_left.store(true, Relaxed);
             let of_held = self.held.drain(..written.min(self.held.len())).len();
             if self.held.is_empty() {
                 // An idle connection keeps no buffer.
