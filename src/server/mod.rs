@@ -1,5 +1,6 @@
 //! Wiring: starts the store, the workers and the listeners, and stops them in order.
 
+mod admin_listener;
 mod chores;
 mod listeners;
 mod reload;
@@ -103,9 +104,8 @@ async fn serve(
         metrics: metrics.clone(),
         draining: Arc::clone(&draining),
     });
-    let (stop_admin, admin_stopped) = tokio::sync::oneshot::channel::<()>();
-    let admin = axum::serve(admin_listener, admin).with_graceful_shutdown(async { _ = admin_stopped.await });
-    let admin = tokio::spawn(admin.into_future());
+    let (stop_admin, admin_stopped) = tokio::sync::watch::channel(());
+    let admin = tokio::spawn(admin_listener::serve(admin_listener, admin, Arc::clone(&gate), admin_stopped));
 
     addresses.proxy.iter().for_each(|address| tracing::info!("listening on {scheme}://{address}"));
     tracing::info!("admin listening on http://{admin_address}");

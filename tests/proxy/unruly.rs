@@ -120,3 +120,59 @@ fn addresses_and_values_past_max_subjects_make_room_among_themselves_and_spare_a
         assert_eq!(used(&gateway, "paid"), 1, "{per}");
     }
 }
+
+#[test]
+fn others_are_served_while_heads_are_unfinished() {
+    let gateway = Setup::new(POLICY).with("threads = 1\ntimeouts.client_headers = '1h'").start();
+    let mut slow = [(); 20].map(|()| Connection::open(gateway.address).unwrap());
+    for connection in &mut slow {
+        connection.write("GET / HTTP/1.1\r\nHost: api.test\r\nX-Slow: ").unwrap();
+    }
+    assert_eq!(gateway.call("GET /").passes(3), 3);
+    for connection in &mut slow {
+        connection.write("a\r\n\r\n").unwrap();
+        assert_eq!(connection.read().unwrap().status, 401, "it was waited for all along");
+    }
+}
+
+#[test]
+fn a_running_gateway_forgets_addresses_once_their_window_is_over() {
+    let policy = "plans.free = {}
+        limits.paid = { kind = 'fixed', period = 'month', per = 'tenant', on = 'request', max = 5 }
+        limits.trial = { kind = 'fixed', period = '1m', per = 'ip', max = 1 }
+        routes = [{ match = '/try', auth = 'none', charge.trial = 1 }, { match = '/usage', reply = 'usage' }]";
+    let gateway = Setup::new(policy).start();
+    for stranger in 0..100 {
+        assert_eq!(gateway.request("GET /try").from(&format!("192.0.2.{stranger}")).passes(2), 1);
+    }
+    assert_eq!(gateway.call("GET /").status(), 200);
+    gateway.advance_seconds(120);
+    eventually("only the customer's counter is left", || gateway.metric("tiergate_live_counters", &[]) == 1.0);
+    assert_eq!(used(&gateway, "paid"), 1);
+}
+
+#[test]
+fn the_admin_listener_closes_a_connection_whose_head_never_ends() {
+    let gateway = Setup::new(POLICY).with("timeouts.client_idle = '1s'").start();
+    let mut slow = Connection::open(gateway.admin_address).unwrap();
+    slow.write("GET /healthz HTTP/1.1\r\nX-Slow: ").unwrap();
+    assert!(slow.is_closed());
+}
+
+#[test]
+fn the_admin_listener_bounds_its_connections_and_its_heads() {
+    let gateway = Setup::new(POLICY).start();
+    let health = gateway.admin("GET /healthz");
+    let large = gateway.admin("GET /healthz").header("X-Large", &"x".repeat(200_000)).try_send();
+    assert!(large.is_err() || large.is_ok_and(|answer| answer.status == 431));
+    let mut open = Vec::new();
+    eventually("256 are served", || {
+        let mut connection = Connection::open(gateway.admin_address).unwrap();
+        open.extend(connection.send(&health).is_ok().then_some(connection));
+        open.len() == 256
+    });
+    assert!(health.try_send().is_err());
+    assert_eq!(gateway.call("GET /").status(), 200);
+    open.pop();
+    eventually("there is room again", || health.try_send().is_ok());
+}
