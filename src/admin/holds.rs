@@ -10,7 +10,7 @@ use serde_json::{Map, json};
 
 use super::extract::{self, Answer, Json, Path, Query};
 use super::problem::Problem;
-use super::{Admin, audit};
+use super::{Admin, audit, keys};
 use crate::admission::Gate;
 use crate::clock::iso_seconds;
 use crate::limit::{END_OF_TIME, Kind};
@@ -52,7 +52,7 @@ pub(super) async fn list(
     Query(selection): Query<Selection>,
 ) -> Answer {
     let gate = admin.gate.load_full();
-    page(&gate, &meter(&gate, &tenant, &limit, &selection)?, selection.after.as_deref()).await
+    page(&gate, &meter(&gate, &tenant, &limit, &selection).await?, selection.after.as_deref()).await
 }
 
 pub(super) async fn set(
@@ -62,7 +62,7 @@ pub(super) async fn set(
     Json(Ids { ids }): Json<Ids>,
 ) -> Answer {
     let gate = admin.gate.load_full();
-    let meter = meter(&gate, &tenant, &limit, &selection)?;
+    let meter = meter(&gate, &tenant, &limit, &selection).await?;
     if ids.len() > MOST_IDS {
         return Err(Problem::unprocessable("At most 100,000 ids can be set."));
     }
@@ -84,7 +84,7 @@ pub(super) async fn free(
     Query(selection): Query<Selection>,
 ) -> Result<StatusCode, Problem> {
     let gate = admin.gate.load_full();
-    let meter = meter(&gate, &tenant, &limit, &selection)?;
+    let meter = meter(&gate, &tenant, &limit, &selection).await?;
     amend(&gate, &meter, Change::Release { id: extract::id("id of a hold", &hold)? }).await?;
     audit::note(&gate, "holds.free", Some(&tenant), json!({"limit": limit, "hold": hold})).await;
     Ok(StatusCode::NO_CONTENT)
@@ -108,7 +108,7 @@ async fn page(gate: &Gate, meter: &Meter<'_>, after: Option<&str>) -> Answer {
     })))
 }
 
-fn meter<'g>(gate: &'g Gate, tenant: &str, name: &str, selection: &Selection) -> Result<Meter<'g>, Problem> {
+async fn meter<'g>(gate: &'g Gate, tenant: &str, name: &str, selection: &Selection) -> Result<Meter<'g>, Problem> {
     let tenant = extract::tenant_id(tenant)?;
     let limit = gate.policy.limit_named(name).filter(|limit| limit.kind == Kind::Held);
     let limit = limit.ok_or_else(|| {
@@ -121,7 +121,15 @@ fn meter<'g>(gate: &'g Gate, tenant: &str, name: &str, selection: &Selection) ->
                 "`{name}` is counted per tenant, and takes no key, user, ip or value."
             )));
         }
-        (Per::Key | Per::User, Selection { key: Some(key), .. }) => Subject::key(tenant, extract::id("key", key)?),
+        (Per::Key | Per::User, Selection { key: Some(key), .. }) => {
+            let key = extract::id("key", key)?;
+            match keys::show::caller(gate, tenant, key).await {
+                Ok(caller) if limit.per == Per::User => caller.user_subject(),
+                // A key that was revoked may still hold slots.
+                Err(problem) if problem.status != StatusCode::NOT_FOUND => return Err(problem),
+                _ => Subject::key(tenant, key),
+            }
+        }
         (Per::Key | Per::User, Selection { user: Some(user), .. }) => Subject::user(tenant, extract::id("user", user)?),
         (Per::Key | Per::User, _) => {
             return Err(Problem::unprocessable(format!("Say whose `{name}` with ?key= or ?user=.")));
@@ -130,5 +138,5 @@ fn meter<'g>(gate: &'g Gate, tenant: &str, name: &str, selection: &Selection) ->
         (_, Selection { ip: Some(address), .. }) => Subject::address(*address),
         _ => return Err(Problem::unprocessable(format!("Say whose `{name}` with ?ip= or ?value=."))),
     };
-    Ok(Meter { subject, ..gate.for_caller(Caller::from_tenant(tenant)).tenant_meter(limit) })
+    Ok(Meter { subject, ..gate.for_caller(Caller::from_tenant(tenant)).plain_meter(limit) })
 }

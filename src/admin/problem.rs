@@ -10,7 +10,7 @@ use crate::telemetry::metrics;
 
 #[derive(Debug)]
 pub(super) struct Problem {
-    status: StatusCode,
+    pub status: StatusCode,
     detail: String,
     errors: Vec<Value>,
 }

@@ -9,10 +9,10 @@ use smallvec::SmallVec;
 
 use super::settle::Unsettled;
 use super::{Gate, Outcome};
-use crate::auth::{Caller, Credential, Identity, Place};
+use crate::auth::{Credential, Identity, Place};
 use crate::limit::{Kind, Micros};
 use crate::policy::{Auth, BadPath, CallerKind, Limit, Plan, Routed, Tenant};
-use crate::store::{Charge, Entry, SlotId};
+use crate::store::{Caller, Charge, Entry, SlotId};
 use crate::telemetry::metrics;
 
 #[derive(Clone, Copy, Debug)]
@@ -134,15 +134,19 @@ impl<'a> Call<'a> {
             Some(credential) => gate.authenticator.identify(&credential, &*gate.store, gate.clock.now()).await,
             None => Identity::Anonymous,
         };
-        self.assume(identity).await;
+        self.assume(identity);
     }
 
     /// Stands in for [`identify`](Self::identify) where the caller is known already.
-    pub async fn assume(&mut self, identity: Identity) {
+    pub fn assume(&mut self, identity: Identity) {
         let auth = self.routed.route.auth;
         match identity {
             _ if auth == Auth::None => {}
-            Identity::Known(caller) if auth.accepts(caller.kind()) => self.adopt(caller),
+            Identity::Known(caller) if auth.accepts(caller.kind()) => {
+                if !self.adopt(caller) {
+                    metrics::unknown_plan();
+                }
+            }
             Identity::Anonymous if auth == Auth::Optional => {}
             Identity::Rejected(reason) => self.rejection = Some(reason),
             _ if auth == Auth::Jwt => self.rejection = Some("This route needs a JWT."),
@@ -151,17 +155,14 @@ impl<'a> Call<'a> {
         }
     }
 
-    pub(super) fn adopt(&mut self, caller: Arc<Caller>) {
+    /// `false` if the caller's plan is not in the policy.
+    pub(super) fn adopt(&mut self, caller: Arc<Caller>) -> bool {
         self.tenant = self.gate.tenant_record(&caller.tenant);
-        if let Some(name) =
-            self.tenant.as_deref().and_then(|tenant| tenant.plan.as_ref()).or(caller.plan_claim.as_ref())
-        {
-            match self.gate.policy.plan_named(name) {
-                Some(plan) => self.plan = plan,
-                None => metrics::unknown_plan(),
-            }
-        }
+        let name = self.tenant.as_deref().and_then(|tenant| tenant.plan.as_ref()).or(caller.plan_claim.as_ref());
+        let named = name.map(|name| self.gate.policy.plan_named(name));
+        self.plan = named.flatten().unwrap_or(self.plan);
         self.caller = Some(caller);
+        !matches!(named, Some(None))
     }
 
     /// Whether [`admit`](Self::admit) must be given the whole body.

@@ -28,7 +28,7 @@ impl<'a> Call<'a> {
     }
 
     /// Where the credential does not say whose counter it is, the address stands in.
-    pub(super) fn plain_meter(&self, limit: &'a Limit) -> Meter<'a> {
+    pub fn plain_meter(&self, limit: &'a Limit) -> Meter<'a> {
         let subject = match (&limit.per, self.caller()) {
             (Per::Key, Some(caller)) => caller.key_subject(),
             (Per::User, Some(caller)) => caller.user_subject(),
@@ -82,6 +82,9 @@ impl<'a> Call<'a> {
 
     /// Only once the call is over, since a reserve or a refunded charge is not usage.
     pub(super) fn raise_alerts(&self) {
+        if self.gate.settings.webhooks.is_none() {
+            return;
+        }
         let is_watched = |charge: &Charge| !charge.meter.limit.notify.is_empty() && charge.mode.spends();
         for (charge, entry) in self.readings().filter(|(charge, _)| is_watched(charge)) {
             if let Some(caller) = self.caller() {

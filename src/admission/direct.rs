@@ -7,10 +7,9 @@ use compact_str::CompactString;
 use http::Method;
 
 use super::{Call, Gate, Outcome, Reply, Request};
-use crate::auth::Caller;
 use crate::limit::month_of;
 use crate::policy::{Limit, Per, Trigger};
-use crate::store::{Charge, Meter, StoreResult, UsageQuery, UsageRow};
+use crate::store::{Caller, Charge, StoreResult, UsageQuery, UsageRow};
 
 impl Gate {
     /// A call on behalf of a tenant, or of one of its keys or users.
@@ -50,11 +49,6 @@ impl Gate {
 }
 
 impl<'a> Call<'a> {
-    /// `limit` is counted per tenant, or per key or user if the call has one.
-    pub fn tenant_meter(&self, limit: &'a Limit) -> Meter<'a> {
-        self.plain_meter(limit)
-    }
-
     /// The `usage` reply, spending nothing. A bare tenant has only the limits that are counted per tenant.
     pub async fn tenant_usage(&mut self) -> StoreResult<serde_json::Value> {
         if self.caller().is_some_and(|caller| caller.key_id.is_some() || caller.user.is_some()) {

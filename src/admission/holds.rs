@@ -16,18 +16,9 @@ pub(super) struct Holding<'a> {
     to_release: Option<Meter<'a>>,
 }
 
-fn sources_of(release: &Release) -> impl Iterator<Item = &Source> {
-    release.when.iter().map(|when| &when.0).chain([&release.id])
-}
-
 impl<'a> Call<'a> {
-    fn holding_sources(&self) -> impl Iterator<Item = &'a Source> + use<'a> {
-        let route = self.routed.route;
-        route.hold.iter().map(|hold| &hold.id).chain(route.release.iter().flat_map(sources_of))
-    }
-
     pub(super) fn prepare_holding(&mut self, values: &RequestValues) -> Result<(), Invalid> {
-        for source in self.holding_sources() {
+        for source in self.routed.route.sources() {
             let value = match source {
                 Source::Request(RequestValue::Path(name)) => self.path_id(name),
                 Source::Request(name) => values.get(name, self)?,
@@ -50,7 +41,7 @@ impl<'a> Call<'a> {
     }
 
     pub(super) fn holding_reads_body(&self) -> bool {
-        self.holding_sources().any(Source::in_response_body)
+        self.routed.route.sources().any(Source::in_response_body)
     }
 
     /// Each step is taken as soon as all that it needs has come.
@@ -61,7 +52,7 @@ impl<'a> Call<'a> {
         }
         let route = self.routed.route;
         if let Some(release) = &route.release
-            && sources_of(release).any(Source::in_response_body) == seen.body.is_some()
+            && release.sources().any(Source::in_response_body) == seen.body.is_some()
         {
             self.release(release, seen).await;
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use sha2::{Digest, Sha256};
 
 use super::settle::Answer;
@@ -45,9 +45,8 @@ fn digest_of_parts(parts: &[&[u8]]) -> [u8; 32] {
 
 impl<'a> Call<'a> {
     pub(super) fn idempotency_key(&self, headers: &HeaderMap) -> Result<Option<ReplayKey>, Invalid> {
-        let by_policy =
-            || self.gate.policy.router.idempotent && matches!(*self.request.method, Method::POST | Method::PATCH);
-        let Some(caller) = self.caller().filter(|_| self.routed.route.idempotent.unwrap_or_else(by_policy)) else {
+        let is_idempotent = self.gate.policy.router.is_idempotent(self.routed.route, self.request.method);
+        let Some(caller) = self.caller().filter(|_| is_idempotent) else {
             return Ok(None);
         };
         let mut lines = headers.get_all(&KEY).iter().map(|line| line.as_bytes().trim_ascii());

@@ -104,7 +104,9 @@ impl<'a> Call<'a> {
         let refunds = self.refunds(|meter| meter.rule.kind == Kind::Held);
         self.correct(&refunds).await;
         self.choose_refuser();
-        Some(self.refusal())
+        let refusal = self.refusal();
+        self.remember_refusal();
+        Some(refusal)
     }
 
     /// A retry pays for all that was sent, not only for the megabyte that did not fit.

@@ -27,13 +27,18 @@ pub fn client_address(settings: &Settings, peer: IpAddr, headers: &HeaderMap) ->
     client
 }
 
-/// An address with or without brackets and a port, or an element of `Forwarded` (RFC 7239).
+/// An address, or an element of `Forwarded` (RFC 7239).
 fn parse_entry(entry: &[u8]) -> Option<IpAddr> {
     let mut text = std::str::from_utf8(entry).ok()?;
     if text.contains('=') {
         let mut pairs = text.split(';').filter_map(|pair| pair.trim().split_once('='));
         text = pairs.find(|(name, _)| name.eq_ignore_ascii_case("for"))?.1.trim_matches('"');
     }
+    parse_address(text)
+}
+
+/// With or without brackets and a port.
+pub fn parse_address(text: &str) -> Option<IpAddr> {
     let with_port = || text.parse().ok().map(|socket: SocketAddr| socket.ip());
     let address = text.trim_start_matches('[').trim_end_matches(']').parse().ok().or_else(with_port)?;
     Some(address.to_canonical())

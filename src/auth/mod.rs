@@ -9,14 +9,13 @@ mod jwt;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub use address::{client_address, is_trusted};
+pub use address::{client_address, is_trusted, parse_address};
 pub use credential::{Credential, Place, withheld_credentials};
 pub use jwt::NO_KEYS;
 
 use crate::config::{KeyDigest, LONGEST_CREDENTIAL, Settings, digest_of};
 use crate::limit::Micros;
-pub use crate::store::Caller;
-use crate::store::Store;
+use crate::store::{Caller, Store};
 use jwt::Verifier;
 
 #[derive(Clone, Debug)]

@@ -16,9 +16,9 @@ use std::path::Path;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use files::Files;
 pub use gateway::{
-    AdminSettings, AuthSettings, Claims, DeclaredKey, DeclaredKeys, DeclaredTenants, HealthCheck, JwksSettings,
-    JwtKeys, JwtSettings, LogFormat, LogSettings, OnFailure, ReplayBudget, Settings, StoreSettings, Timeouts,
-    TlsSettings, Trust, Upstream, UpstreamSettings, WebhookSettings,
+    AdminSettings, AuthSettings, Claims, ClientIdentity, DeclaredKey, DeclaredKeys, DeclaredTenants, HealthCheck,
+    JwksSettings, JwtKeys, JwtSettings, LogFormat, LogSettings, OnFailure, ReplayBudget, Settings, StoreSettings,
+    Timeouts, TlsSettings, Trust, Upstream, UpstreamSettings, WebhookSettings,
 };
 pub use scalar::{LONGEST_DURATION, parse_duration};
 pub use secret::{KeyDigest, LONGEST_CREDENTIAL, Secret, digest_of, has_jwt_shape};

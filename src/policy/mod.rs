@@ -45,14 +45,16 @@ impl Policy {
         self.plans.iter().find(|plan| plan.name == name)
     }
 
+    /// Whether a plan refuses every request that this kind of caller makes.
+    pub fn shuts_out(&self, plan: &Plan, caller: CallerKind) -> bool {
+        let binds = |limit: &&Limit| limit.on == Trigger::Request && limit.applies_to(caller) && !limit.shadow;
+        (caller == CallerKind::Key && plan.max_keys == Some(0))
+            || self.limits.iter().filter(binds).any(|limit| plan.rules[limit.id].capacity() == Some(0))
+    }
+
     /// The default plan, or if that refuses every call with a key, the first that does not.
     pub fn plan_for_keys(&self) -> &Plan {
-        let binds_every_call =
-            |limit: &&Limit| limit.on == Trigger::Request && limit.applies_to(CallerKind::Key) && !limit.shadow;
-        let admits_keys = |plan: &&Plan| {
-            self.limits.iter().filter(binds_every_call).all(|limit| plan.rules[limit.id].capacity() != Some(0))
-        };
         let default = &self.plans[self.default_plan];
-        [default].into_iter().chain(&self.plans).find(admits_keys).unwrap_or(default)
+        [default].into_iter().chain(&self.plans).find(|plan| !self.shuts_out(plan, CallerKind::Key)).unwrap_or(default)
     }
 }

@@ -20,6 +20,11 @@ pub struct Route {
 }
 
 impl Route {
+    /// The ids and conditions of its `hold` and `release`.
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.hold.iter().map(|hold| &hold.id).chain(self.release.iter().flat_map(Release::sources))
+    }
+
     /// Whether a request that is treated as this route dodges nothing that `other` would ask.
     pub fn covers(&self, other: &Self) -> bool {
         let charged = |(limit, theirs): &(LimitId, Amount)| {
@@ -103,4 +108,10 @@ pub struct Release {
     pub id: Source,
     /// Only when this value is one of these.
     pub when: Option<(Source, Vec<String>)>,
+}
+
+impl Release {
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.when.iter().map(|when| &when.0).chain([&self.id])
+    }
 }

@@ -43,6 +43,11 @@ impl Router {
         Self { routes: Vec::new(), patterns: Vec::new(), unmatched, idempotent, root: Node::default() }
     }
 
+    /// Whether an `Idempotency-Key` counts there.
+    pub fn is_idempotent(&self, route: &Route, method: &Method) -> bool {
+        route.idempotent.unwrap_or_else(|| self.idempotent && matches!(*method, Method::POST | Method::PATCH))
+    }
+
     /// Leads `pattern` to the route with this index. The error is the equal pattern that came first.
     pub fn add(&mut self, pattern: Pattern, route: usize) -> Result<(), &Pattern> {
         let node = pattern.segments.iter().fold(&mut self.root, Node::child_mut);

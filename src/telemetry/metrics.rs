@@ -1,4 +1,4 @@
-//! Every metric. Labels come from the config, never from a request.
+//! Every metric but those of the Redis store. Labels come from the config, never from a request.
 
 use std::sync::OnceLock;
 use std::time::Duration;

@@ -63,7 +63,9 @@ async fn save(store: &dyn Store, (threshold, message): (Threshold, Message)) {
 
 /// It looks at the level and not at the crossing, so the next request makes up for a lost alert.
 pub fn raise(meter: &Meter, reading: &Reading, caller: &Caller, now: Micros) {
-    let (Some(inlet), Some(max @ 1..)) = (INLET.get(), reading.max) else {
+    // What a bucket has used stops at its `burst`.
+    let max = if meter.rule.kind == Kind::Bucket { meter.rule.capacity() } else { reading.max };
+    let (Some(inlet), Some(max @ 1..)) = (INLET.get(), max) else {
         return;
     };
     for &percent in meter.limit.notify.iter().filter(|percent| reading.used * 100 >= max * u64::from(**percent)) {

@@ -147,6 +147,16 @@ fn odd_tenant_names_stay_text_and_stay_apart() {
 }
 
 #[test]
+fn no_way_to_start_a_formula_reaches_the_bill() {
+    let gateway = setup().start();
+    for name in ["+SUM(A1)", "-SUM(A1)", "@SUM(A1)"] {
+        gateway.put_tenant(name, json!({"plan": "pro"}));
+        assert_eq!(gateway.using(&gateway.new_key(name), "GET /").status(), 200);
+        assert!(gateway.bill("2027-01").contains(&format!("\n'{name},")), "{name}");
+    }
+}
+
+#[test]
 fn refusals_say_why() {
     let gateway = setup().start();
     assert_eq!((gateway.call("GET /export").status(), gateway.call("GET /x?token=1").passes(9)), (403, 5));

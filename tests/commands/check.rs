@@ -78,6 +78,7 @@ fn mistakes_in_a_policy_name_their_cause() {
             ("routes = [{ match = '/a/*/b' }]", "whole last segment"),
             ("routes = [{ match = '/a', free = true, charge = { calls = 1 } }]", "contradicts"),
             ("routes = [{ match = '/a', hold = { limit = 'calls', id = 'response.body:id' } }]", "not a `held` limit"),
+            ("routes = [{ match = '/a', auth = 'none', idempotent = true }]", "needs a caller"),
             ("replies.r.body = { a = '{remainig}' }", "did you mean `remaining`"),
             ("replies.r.body = '{plan.nothing}'", "unknown placeholder"),
             ("headers = [{ set = { 'Content-Length' = '1' } }]", "sets `Content-Length` itself"),

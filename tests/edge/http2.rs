@@ -8,6 +8,7 @@ use http::request::Builder;
 use http::{HeaderMap, Response};
 use rustix::process::Signal;
 use serde_json::json;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinHandle;
 
 use crate::certificates::Authority;
@@ -224,4 +225,21 @@ async fn sigterm_lets_a_running_stream_finish_and_waits_for_no_idle_connection()
     let (mut gateway, client) = start(patient()).await;
     assert_eq!(client.send(call("GET", "/"), &[]).await.status(), 200);
     gateway.stop();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_first_head_that_never_ends_closes_its_connection() {
+    let authority = Authority::new();
+    let setup = Setup::new(&quota(5)).with("timeouts = { client_headers = '2s', client_idle = '1h' }");
+    let gateway = authority.secure(setup, "api.test").start();
+    let mut stream = authority.connect(gateway.address, &["h2"]).await.unwrap();
+    // The preface, empty SETTINGS, and HEADERS without END_HEADERS.
+    let start: [&[u8]; 3] =
+        [b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &[0, 0, 0, 4, 0, 0, 0, 0, 0], &[0, 0, 1, 1, 0, 0, 0, 0, 1, 0x82]];
+    stream.write_all(&start.concat()).await.unwrap();
+    stream.flush().await.unwrap();
+    let mut frames = Vec::new();
+    // The gateway may close without TLS's own goodbye.
+    let _ = tokio::time::timeout(PATIENCE, stream.read_to_end(&mut frames)).await.unwrap();
+    assert!(!frames.is_empty() && gateway.upstream.count() == 0);
 }

@@ -62,7 +62,7 @@ fn a_bad_request_changes_nothing() {
 }
 
 #[test]
-fn slots_that_are_held_per_user_are_reached_by_naming_the_user() {
+fn slots_that_are_held_per_user_are_reached_by_naming_the_user_or_its_key() {
     let gateway = policy(
         "limits.jobs = { kind = 'held', per = 'user', max = 1 }\n\
          [[routes]]\nmatch = 'POST /jobs'\nhold = { limit = 'jobs', id = 'query:id' }",
@@ -73,6 +73,8 @@ fn slots_that_are_held_per_user_are_reached_by_naming_the_user() {
     assert_eq!(create.passes(2), 1);
     assert_eq!(gateway.admin(&format!("GET {JOBS}")).status(), 422);
     assert_eq!(gateway.admin(&format!("GET {JOBS}?user=ann")).send().json()["ids"], json!(["j"]));
-    gateway.admin(&format!("DELETE {JOBS}/j?user=ann")).send();
-    assert_eq!(create.status(), 200);
+    for whose in ["user=ann", "key=b"] {
+        gateway.admin(&format!("DELETE {JOBS}/j?{whose}")).send();
+        assert_eq!(create.status(), 200, "{whose}");
+    }
 }

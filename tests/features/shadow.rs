@@ -58,3 +58,10 @@ fn a_shadow_limit_that_is_made_real_keeps_its_count() {
     gateway.start();
     assert_eq!(gateway.call("GET /").passes(5), 1);
 }
+
+#[test]
+fn a_shadow_limit_is_on_no_bill() {
+    let gateway = with_trial("kind = 'fixed', period = 'month', per = 'tenant', on = 'request', max = 3").start();
+    assert_eq!(gateway.call("GET /").passes(2), 2);
+    assert_eq!(gateway.admin("GET /v1/usage.csv").send().text(), "tenant,plan,limit,used,max\n");
+}

@@ -65,6 +65,7 @@ fn an_upload_that_outruns_its_budget_is_cut_off() {
     assert_eq!(send_in_chunks(&chunked(&gateway), &filler(2 * MB + MB / 2)).read().unwrap().status, 429);
     let (bytes, is_whole) = received.recv().unwrap();
     assert!(!is_whole && (MB..=2 * MB).contains(&bytes), "the upstream got {bytes} bytes");
+    assert_eq!(gateway.admin("GET /v1/tenants/acme/refusals").send().json()["items"][0]["limit"], "credits");
     assert_eq!(used(&gateway, "credits"), 4);
 }
 

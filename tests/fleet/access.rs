@@ -90,7 +90,8 @@ fn tls_checks_the_server_and_shows_a_client_certificate() {
     assert!(failed_start(setup("localhost", all)).contains("not valid for name"));
     assert!(failed_start(setup("127.0.0.1", "")).contains("UnknownIssuer"));
     assert!(failed_start(setup("127.0.0.1", "ca_file = 'ca.pem'")).contains("cannot use the Redis"));
-    assert!(failed_start(setup("127.0.0.1", &all.replace("own.key", "ca.pem"))).contains("key_file holds no"));
+    let without_key = setup("127.0.0.1", &all.replace("own.key", "ca.pem")).write().command(&["check"]);
+    assert!(without_key.stderr.contains("holds no whole private key"), "{without_key:?}");
 }
 
 #[test]

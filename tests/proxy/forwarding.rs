@@ -30,6 +30,15 @@ fn forwarding_headers_from_an_untrusted_peer_are_ignored_and_replaced() {
 }
 
 #[test]
+fn a_peer_outside_the_trusted_ranges_is_not_believed() {
+    let gateway = Setup::new(POLICY).with("trusted_proxies = ['10.0.0.0/8']").start();
+    for (count, line) in (1..).zip(["192.0.2.1", "192.0.2.2, 10.1.1.1", "10.1.1.1"]) {
+        assert_eq!(used(gateway.call("GET /").from(line)), count, "{line}");
+        assert_eq!(gateway.upstream.last().header("x-forwarded-for"), Some("127.0.0.1"));
+    }
+}
+
+#[test]
 fn behind_trusted_proxies_the_client_is_the_rightmost_address_that_is_not_one() {
     let gateway = Setup::new(POLICY).with("trusted_proxies = ['127.0.0.1', '10.0.0.0/8']").start();
     let same_client: [&[&[&str]]; 3] = [

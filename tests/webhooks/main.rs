@@ -19,12 +19,12 @@ plans.free = {}
 limits.credits = { kind = 'fixed', period = 'month', per = 'tenant', on = 'request', max = 10, notify = [80, 100], refund_status = 500 }
 routes = [{ match = '/settled', charge = { credits = { reserve = 1, settle = 'response.header:X-Used' } } }]";
 
+fn webhooks(receiver: &Upstream) -> String {
+    format!("webhooks = {{ url = '{}/hooks?token=hunter2', secret = {SECRETS:?} }}", receiver.url())
+}
+
 fn sending_to(receiver: &Upstream) -> Gateway {
-    let url = format!("{}/hooks?token=hunter2", receiver.url());
-    Setup::new(POLICY)
-        .key("b", "other", "")
-        .with(&format!("webhooks = {{ url = '{url}', secret = {SECRETS:?} }}"))
-        .start()
+    Setup::new(POLICY).key("b", "other", "").with(&webhooks(receiver)).start()
 }
 
 /// The tenant and percentage of each message so far, sorted.
@@ -91,6 +91,31 @@ fn a_reserve_that_settles_lower_raises_nothing() {
     let gateway = sending_to(&receiver);
     assert_eq!(gateway.call("GET /").passes(7), 7);
     assert_eq!(gateway.call("GET /settled").header("X-Reply-Header", "X-Used: 0").status(), 200);
+    assert_eq!(gateway.request("GET /").key("b").passes(8), 8);
+    wait_until(&gateway, "delivered", 1.0);
+    assert_eq!(received(&receiver), ["other 80"]);
+}
+
+#[test]
+fn a_buckets_percentages_are_of_its_burst() {
+    let receiver = Upstream::start();
+    let policy = "plans.free = {}
+        limits.rate = { kind = 'bucket', period = '1m', per = 'tenant', on = 'request', max = 600, burst = 5, notify = [80] }";
+    let gateway = Setup::new(policy).with(&webhooks(&receiver)).start();
+    assert_eq!(gateway.call("GET /").passes(4), 4);
+    receiver.wait_for(1);
+    let data = &receiver.last().json()["data"];
+    assert_eq!([&data["used"], &data["max"]], [4, 5]);
+}
+
+#[test]
+fn no_message_waits_from_before_there_was_a_receiver() {
+    let receiver = Upstream::start();
+    let mut gateway = Setup::new(POLICY).key("b", "other", "").start();
+    assert_eq!(gateway.call("GET /").passes(10), 10);
+    gateway.stop();
+    gateway.save("gateway.toml", format!("{}\n{}", webhooks(&receiver), gateway.read("gateway.toml")));
+    gateway.start();
     assert_eq!(gateway.request("GET /").key("b").passes(8), 8);
     wait_until(&gateway, "delivered", 1.0);
     assert_eq!(received(&receiver), ["other 80"]);

@@ -22,6 +22,7 @@ pub(in crate::admin) async fn export(
     let month = query.number(&gate)?;
     change::in_background(async move {
         let mut rows = gate.store.usage(UsageQuery::Totals { month }).await?;
+        rows.retain(|row| gate.policy.limit_named(&row.limit).is_none_or(|limit| !limit.shadow));
         // A tenant that was deleted is billed on the plan that it had.
         let has_record = |row: &&mut UsageRow| row.subject.owner().and_then(|id| gate.tenant_record(id)).is_some();
         let current = rows.iter_mut().filter(has_record);

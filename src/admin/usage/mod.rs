@@ -65,7 +65,7 @@ pub(super) async fn grant(State(admin): State<Admin>, TenantId(tenant): TenantId
         return Err(Problem::unprocessable("`amount` must be from 1 to 999,999,999,999,999."));
     }
     let mut call = gate.for_caller(gate.tenant_caller(&tenant).await?);
-    let applied = gate.store.grant(gate.clock.now(), &call.tenant_meter(limit), &id, amount).await?;
+    let applied = gate.store.grant(gate.clock.now(), &call.plain_meter(limit), &id, amount).await?;
     if applied {
         audit::note(&gate, "grant", Some(&tenant), json!({"id": id, "limit": limit.name, "amount": amount})).await;
     }
@@ -98,7 +98,7 @@ pub(super) async fn reset(
         return Err(unfit(limit, "is counted per key or user. Say whose with ?key= or ?user="));
     }
     let mut call = gate.for_caller(whose.caller(&gate, &tenant).await?);
-    let meter = call.tenant_meter(limit);
+    let meter = call.plain_meter(limit);
     let used = running::peek(&gate, meter.clone()).await?.used;
     let reset = Amendment { meter: &meter, change: Change::Reset };
     gate.store.amend(gate.clock.now(), SlotId::default(), &[reset]).await?;

@@ -17,7 +17,7 @@ pub(super) fn meter<'g>(gate: &'g Gate, row: &UsageRow) -> Option<Meter<'g>> {
     let mut caller = Caller::from_tenant(tenant);
     // Where no record names a plan, a JWT may have.
     caller.plan_claim = gate.settings.auth.jwt.as_ref().map(|_| row.plan.clone());
-    let meter = gate.for_caller(caller).tenant_meter(limit);
+    let meter = gate.for_caller(caller).plain_meter(limit);
     Some(meter).filter(|meter| meter.rule.period.is_monthly() && gate.clock.now() < row.period_end)
 }
 

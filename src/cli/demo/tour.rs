@@ -161,7 +161,8 @@ impl fmt::Display for Tour<'_> {
             Some(script) => self.write_script(script, f)?,
             None => self.write_examples(f)?,
         }
-        writeln!(f, "\n  # 200: metrics (the admin token is {ADMIN_TOKEN})\n  curl http://{admin}/metrics")?;
+        writeln!(f, "\n  # 200: metrics\n  curl http://{admin}/metrics")?;
+        writeln!(f, "\nThe dashboard is at http://{admin}/ and its token is {ADMIN_TOKEN}")?;
         writeln!(f, "\nCtrl-C stops the demo, and nothing is kept.")
     }
 }

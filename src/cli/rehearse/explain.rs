@@ -11,11 +11,12 @@ use super::stage::{Played, Stage, stand_in};
 use super::table::table;
 use super::words;
 use crate::admission::{self, Gate};
-use crate::auth::{Caller, Identity};
+use crate::auth::Identity;
 use crate::cli::{Error, Outcome, block_on, print};
 use crate::clock::Clock;
 use crate::limit::Period;
 use crate::policy::{Amount, Auth, CallerKind, Limit, Per, Plan, Route, Trigger, resolve_dot_segments};
+use crate::store::Caller;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
@@ -126,7 +127,7 @@ impl<'a> Asker<'a> {
         let default_plan = &policy.plans[policy.default_plan];
         let plan = args.plan.as_deref().or(on_record).map_or(Ok(default_plan), |name| plan_named(policy, name))?;
         let prefers_jwt =
-            route.auth == Auth::Jwt || (route.auth != Auth::Key && words::shuts_out(policy, plan, CallerKind::Key));
+            route.auth == Auth::Jwt || (route.auth != Auth::Key && policy.shuts_out(plan, CallerKind::Key));
         let kind = match args.caller {
             _ if route.auth == Auth::None => CallerKind::Anonymous,
             Some(Kind::Anonymous) => CallerKind::Anonymous,
@@ -230,8 +231,7 @@ impl<'a> Asker<'a> {
         {
             notes.push(format!("A 401 or 403 counts against `{}`.", limit.name));
         }
-        let by_policy = policy.router.idempotent && matches!(*method, Method::POST | Method::PATCH);
-        if route.idempotent.unwrap_or(by_policy) && self.kind != CallerKind::Anonymous && route.reply.is_none() {
+        if policy.router.is_idempotent(route, method) && self.kind != CallerKind::Anonymous && route.reply.is_none() {
             notes.push("A repeat with the same Idempotency-Key costs nothing.".into());
         }
         notes

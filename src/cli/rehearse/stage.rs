@@ -10,13 +10,13 @@ use smallvec::SmallVec;
 
 use super::scene::{Message, Scene};
 use crate::admission::{Call, Content, Failure, Gate, Headers, Outcome, Reply, Request, RequestBody, Verdict};
-use crate::auth::{Caller, Identity};
+use crate::auth::Identity;
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::limit::{Kind, Micros};
 use crate::policy::{CallerKind, HeaderLabel, LimitId, PlanId, resolve_dot_segments};
 use crate::store::embedded::Embedded;
-use crate::store::{Amendment, Change, Charge, Meter, Mode, SlotId};
+use crate::store::{Amendment, Caller, Change, Charge, Meter, Mode, SlotId};
 
 /// What logs say of a client that left before its answer.
 pub(super) const CLIENT_LEFT: u16 = 499;
@@ -168,7 +168,7 @@ impl Stage {
         let (path, query) = scene.path_and_query();
         let path = resolve_dot_segments(if method == Method::CONNECT { "" } else { path });
         let mut call = self.gate.route(Request { method: &method, path: &path, query, client: scene.client });
-        call.assume(identity).await;
+        call.assume(identity);
         let (headers, body) = Message::parts(scene.request.as_deref());
         let (body, length) = match call.needs_body() {
             true if scene.bytes > self.gate.settings.max_inspected_body as u64 => (RequestBody::TooLarge, None),

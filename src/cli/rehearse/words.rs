@@ -3,7 +3,7 @@
 use http::{HeaderName, StatusCode};
 
 use crate::limit::{DAY, HOUR, Micros, Period, Rule, SECOND};
-use crate::policy::{CallerKind, Limit, Plan, Policy, Trigger};
+use crate::policy::{CallerKind, Limit, Policy};
 
 /// `25,000`.
 pub(super) fn number(value: u64) -> String {
@@ -103,13 +103,6 @@ pub(super) fn status(code: u16) -> String {
 
 pub(super) fn refusal_status(policy: &Policy, limit: &Limit) -> u16 {
     policy.replies[limit.refusal].status.unwrap_or(StatusCode::TOO_MANY_REQUESTS).as_u16()
-}
-
-/// Whether a plan refuses every request that this kind of caller makes.
-pub(super) fn shuts_out(policy: &Policy, plan: &Plan, caller: CallerKind) -> bool {
-    let binds = |limit: &&Limit| limit.on == Trigger::Request && limit.applies_to(caller) && !limit.shadow;
-    (caller == CallerKind::Key && plan.max_keys == Some(0))
-        || policy.limits.iter().filter(binds).any(|limit| plan.rules[limit.id].capacity() == Some(0))
 }
 
 #[cfg(test)]

@@ -23,7 +23,7 @@ pub use health::HealthCheck;
 pub use jwks::JwksSettings;
 pub use network::{Timeouts, Upstream, UpstreamSettings};
 pub use store::{OnFailure, ReplayBudget, StoreSettings};
-pub use tls::{TlsSettings, Trust};
+pub use tls::{ClientIdentity, TlsSettings, Trust};
 pub use webhooks::WebhookSettings;
 
 use super::files::Folder;

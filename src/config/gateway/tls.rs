@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock};
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio_rustls::rustls::{ClientConfig, Error, RootCertStore, ServerConfig};
 
 use crate::config::files::Folder;
@@ -51,6 +52,30 @@ impl Trust {
     }
 }
 
+/// The certificate and key that the gateway shows as a client.
+#[derive(Clone)]
+pub struct ClientIdentity(Arc<CertifiedKey>);
+
+impl ClientIdentity {
+    pub fn add_to(&self, config: &mut ClientConfig) {
+        config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(Arc::clone(&self.0)));
+    }
+}
+
+impl PartialEq for ClientIdentity {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.cert == other.0.cert
+    }
+}
+
+impl Eq for ClientIdentity {}
+
+impl fmt::Debug for ClientIdentity {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("ClientIdentity(..)")
+    }
+}
+
 #[expect(deprecated, reason = "it lacks post-quantum key exchange, but is the one that Pingora builds")]
 fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()
@@ -73,11 +98,26 @@ pub(super) fn listener(root: Node, folder: &Folder) -> Option<TlsSettings> {
             config.alpn_protocols.extend([HTTP1.into(), b"http/1.0".into()]);
             Some(TlsSettings(Arc::new(config)))
         }
-        Err(Error::InconsistentKeys(_)) => table.fail(
+        Err(error) => unusable(table, &error),
+    }
+}
+
+pub(super) fn client_identity(table: Node, folder: &Folder) -> Option<ClientIdentity> {
+    let (chain, key) = table.get("cert_file").zip(table.get("key_file"))?;
+    let (chain, key) = certificates(chain, folder).zip(private_key(key, folder))?;
+    match CertifiedKey::from_der(chain, key, &provider()) {
+        Ok(identity) => Some(ClientIdentity(Arc::new(identity))),
+        Err(error) => unusable(table, &error),
+    }
+}
+
+fn unusable<T>(table: Node, error: &Error) -> Option<T> {
+    match error {
+        Error::InconsistentKeys(_) => table.fail(
             "`key_file` is not the key of the first certificate in `cert_file`",
-            "put the server's own certificate first, and those of its issuers after it",
+            "put the gateway's own certificate first, and those of its issuers after it",
         ),
-        Err(error) => table.fail(
+        error => table.fail(
             format!("the certificate and key cannot be used: {error}"),
             "use an X.509 v3 certificate with an RSA (2048 to 4096 bits), P-256, P-384 or Ed25519 key",
         ),

@@ -82,6 +82,10 @@ fn route(table: Node, known: &Known) -> Route {
     if auth == Auth::None {
         table.forbid("requires", "needs a plan, and auth = \"none\" looks at no credential");
     }
+    let idempotent = table.flag("idempotent");
+    if auth == Auth::None && idempotent == Some(true) && reply.is_none() {
+        table.forbid("idempotent", "needs a caller, and auth = \"none\" looks at no credential");
+    }
     let mut route = Route {
         auth,
         charges: charges::named(table, auth, known),
@@ -90,7 +94,7 @@ fn route(table: Node, known: &Known) -> Route {
         reply,
         hold: table.get("hold").and_then(|node| charges::hold(node, auth, known)),
         release: table.get("release").and_then(|node| charges::release(node, known)),
-        idempotent: table.flag("idempotent"),
+        idempotent,
         reads_request_body: false,
     };
     complete(&mut route, known);
@@ -106,7 +110,7 @@ fn complete(route: &mut Route, known: &Known) {
         && known.limits.iter().any(|limit| limit.on == Trigger::AuthFailure && by_body(limit));
     route.reads_request_body = counts_failures_by_body
         || limits_in(route).any(|id| by_body(&known.limits[id]))
-        || sources_in(route).any(Source::in_request_body);
+        || route.sources().any(Source::in_request_body);
 }
 
 fn limits_in(route: &Route) -> impl Iterator<Item = LimitId> {
@@ -118,12 +122,6 @@ fn limits_in(route: &Route) -> impl Iterator<Item = LimitId> {
     route.charges.iter().map(|charge| charge.0).chain(released).chain(described)
 }
 
-fn sources_in(route: &Route) -> impl Iterator<Item = &Source> {
-    let of_release =
-        route.release.iter().flat_map(|release| release.when.iter().map(|when| &when.0).chain([&release.id]));
-    route.hold.iter().map(|hold| &hold.id).chain(of_release)
-}
-
 fn pattern(node: Node, route: &Route, known: &Known) -> Option<Pattern> {
     let pattern = match Pattern::parse(&node.text()?) {
         Ok(pattern) => pattern,
@@ -132,7 +130,7 @@ fn pattern(node: Node, route: &Route, known: &Known) -> Option<Pattern> {
     let lacks = |name: &str| {
         (pattern.position_of(name).is_none()).then(|| format!("`{}` has no parameter `{name}`", pattern.text))
     };
-    for source in sources_in(route) {
+    for source in route.sources() {
         if let Source::Request(RequestValue::Path(name)) = source
             && let Some(message) = lacks(name)
         {

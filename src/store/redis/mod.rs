@@ -61,8 +61,7 @@ impl Redis {
     pub async fn open(settings: &StoreSettings, clock: Clock) -> StoreResult<Self> {
         let redis = settings.redis.as_ref().ok_or_else(|| StoreError("[store] has no url".into()))?;
         let url = &redis.url;
-        let identity = redis.identity.as_ref().map(|(chain, key)| (chain.as_str(), key.expose()));
-        let tls = url.tls.then(|| link::tls_connector(redis.trust.client(), identity));
+        let tls = url.tls.then(|| link::tls_connector(&redis.trust, redis.identity.as_ref()));
         let tls = tls.transpose().map_err(StoreError)?;
         let dialer = Dialer { tls, user: url.user.clone(), password: url.password.clone(), database: url.database };
         let (shape, seed_dialer) = match &url.sentinel_primary {

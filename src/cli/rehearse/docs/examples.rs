@@ -101,8 +101,7 @@ fn attempts(policy: &Policy, limit: &Limit) -> Vec<Attempt> {
     let mut attempts = Vec::new();
     for plan in plans {
         for scene in &scenes {
-            let callers =
-                limit.callers.iter().filter(|caller| !words::shuts_out(policy, &policy.plans[plan], **caller));
+            let callers = limit.callers.iter().filter(|caller| !policy.shuts_out(&policy.plans[plan], **caller));
             let scene = Scene { bytes: 1, ..scene.clone() };
             attempts.extend(callers.map(|&caller| Attempt { scene: scene.clone(), caller, plan }));
         }

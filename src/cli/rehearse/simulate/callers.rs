@@ -7,10 +7,11 @@ use compact_str::{CompactString, ToCompactString, format_compact};
 use foldhash::HashMap;
 
 use super::record::{Account, Record, Who};
-use crate::auth::{Caller, Identity};
+use crate::auth::Identity;
 use crate::cli::rehearse::stage::stand_in;
 use crate::config::{DeclaredKey, Settings};
 use crate::policy::CallerKind;
+use crate::store::Caller;
 
 /// What a file does not say about its callers.
 #[derive(Clone, clap::Args)]

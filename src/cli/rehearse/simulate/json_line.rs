@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::record::{self, Account, AsLogged, Problem, Record, Who};
+use crate::auth::parse_address;
 use crate::cli::rehearse::scene::{Message, Scene};
 use crate::limit::Micros;
 
@@ -54,7 +55,7 @@ pub(super) fn read(line: &str) -> Result<(Micros, Record), Problem> {
     let path = if as_logged.is_some() { "/".into() } else { text(line.path)?.ok_or("it has no `path`")? };
     let mut scene = Scene::new(text(line.method)?.as_deref().unwrap_or("GET"), &path)?;
 
-    let address = text(line.ip)?.map(|ip| record::address(&ip).ok_or("`ip` is not an IP address")).transpose()?;
+    let address = text(line.ip)?.map(|ip| parse_address(&ip).ok_or("`ip` is not an IP address")).transpose()?;
     scene.client = address.unwrap_or(IpAddr::V4(Ipv4Addr::UNSPECIFIED));
     scene.request = message(line.headers, line.body)?;
     scene.response = message(line.response_headers, line.response_body)?;

@@ -8,6 +8,7 @@ use chrono::DateTime;
 use compact_str::CompactString;
 
 use super::record::{self, Problem, Record, Who};
+use crate::auth::parse_address;
 use crate::cli::rehearse::scene::{Message, Scene};
 use crate::config::digest_of;
 use crate::limit::Micros;
@@ -44,7 +45,7 @@ impl LogReader {
             scene.request = Some(Box::new(headers(rest)));
         }
 
-        let address = record::address(host);
+        let address = parse_address(host);
         scene.client = address.unwrap_or_else(|| stand_in_address(host));
         let host = address.is_none().then(|| record::id(host)).transpose()?;
         let who = if matches!(user, "" | "-") { Who::Anonymous } else { Who::Tenant(record::id(&unescape(user))?) };
@@ -71,7 +72,7 @@ fn host_and_user(sender: &str) -> Option<(&str, &str)> {
     }
     let (mut host, mut rest) = word(sender)?;
     if let Some(second) = word(rest).filter(|(next, _)| *next != "-" && !host.ends_with(','))
-        && record::address(second.0.trim_end_matches(',')).is_some()
+        && parse_address(second.0.trim_end_matches(',')).is_some()
     {
         (host, rest) = second;
     }

@@ -1,7 +1,5 @@
 //! A line of either format, once it is read, and the fields that both formats have.
 
-use std::net::{IpAddr, SocketAddr};
-
 use chrono::{DateTime, FixedOffset, NaiveDateTime};
 use compact_str::CompactString;
 use serde::{Deserialize, Serialize};
@@ -82,12 +80,6 @@ pub(super) fn time(text: &str) -> Result<Micros, Problem> {
 
 pub(super) fn in_range(at: Micros) -> Result<Micros, Problem> {
     if (0..LATEST * SECOND).contains(&at) { Ok(at) } else { Err("the time is not between 1970 and 2200") }
-}
-
-/// With or without a port.
-pub(super) fn address(text: &str) -> Option<IpAddr> {
-    let with_port = || text.parse().ok().map(|socket: SocketAddr| socket.ip());
-    text.trim_matches(['[', ']']).parse().ok().or_else(with_port).map(|address: IpAddr| address.to_canonical())
 }
 
 pub(super) fn status(text: &str) -> Result<u16, Problem> {

@@ -5,8 +5,7 @@ use std::time::Duration;
 use super::redis_url::RedisUrl;
 use crate::config::Secret;
 use crate::config::files::Folder;
-use crate::config::gateway::file;
-use crate::config::gateway::tls::{Trust, trust};
+use crate::config::gateway::tls::{ClientIdentity, Trust, client_identity, trust};
 use crate::config::node::Node;
 
 pub(super) const SETTINGS: &[&str] = &[
@@ -33,8 +32,7 @@ pub struct RedisSettings {
     pub sentinel_user: Option<String>,
     pub sentinel_password: Option<Secret>,
     pub trust: Trust,
-    /// A client certificate and its key, in PEM.
-    pub identity: Option<(String, Secret)>,
+    pub identity: Option<ClientIdentity>,
 }
 
 pub(super) fn read(table: Node, folder: &Folder) -> Option<RedisSettings> {
@@ -43,7 +41,6 @@ pub(super) fn read(table: Node, folder: &Folder) -> Option<RedisSettings> {
         return None;
     };
     let text = |key| table.get(key).and_then(Node::text);
-    let pem = |key| Some(file(table.get(key)?, folder)?.text);
     let duration = |key, shortest, default| {
         let given = table.get(key).and_then(|node| node.duration_from(Duration::from_millis(shortest)));
         given.unwrap_or(Duration::from_millis(default))
@@ -65,7 +62,7 @@ pub(super) fn read(table: Node, folder: &Folder) -> Option<RedisSettings> {
         sentinel_user: text("sentinel_user"),
         sentinel_password: text("sentinel_password").filter(|password| !password.is_empty()).map(Secret::new),
         trust: trust(table.get("ca_file"), folder),
-        identity: pem("cert_file").zip(pem("key_file").map(Secret::new)),
+        identity: client_identity(table, folder),
     })
 }
 

@@ -9,13 +9,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
-use tokio_rustls::rustls::{ClientConfig, Error};
+use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::{Failure, Outcome};
-use crate::config::Secret;
+use crate::config::{ClientIdentity, Secret, Trust};
 
 /// Calls that may queue on one connection before further ones wait their turn.
 const QUEUE: usize = 1024;
@@ -105,21 +102,11 @@ pub(super) fn split(address: &str) -> Option<(&str, u16)> {
     Some((host, port.parse().ok()?))
 }
 
-/// `identity` is a client certificate and its key, in PEM.
-pub fn tls_connector(
-    base: Result<ClientConfig, Error>,
-    identity: Option<(&str, &str)>,
-) -> Result<TlsConnector, String> {
-    let mut config = base.map_err(|error| format!("cannot set up TLS: {error}"))?;
+pub fn tls_connector(trust: &Trust, identity: Option<&ClientIdentity>) -> Result<TlsConnector, String> {
+    let mut config = trust.client().map_err(|error| format!("cannot set up TLS: {error}"))?;
     config.alpn_protocols.clear();
-    if let Some((chain, key)) = identity {
-        let chain: Option<Vec<_>> = CertificateDer::pem_slice_iter(chain.as_bytes()).map(Result::ok).collect();
-        let chain = chain.filter(|chain| !chain.is_empty()).ok_or("[store] cert_file holds no PEM certificate")?;
-        let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
-            .map_err(|_| "[store] key_file holds no unencrypted PEM private key")?;
-        let identity = CertifiedKey::from_der(chain, key, config.crypto_provider())
-            .map_err(|error| format!("[store] cert_file and key_file cannot be used: {error}"))?;
-        config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(identity));
+    if let Some(identity) = identity {
+        identity.add_to(&mut config);
     }
     Ok(TlsConnector::from(Arc::new(config)))
 }
