@@ -25,7 +25,7 @@ pub struct Headers<'a> {
 impl<'a> Headers<'a> {
     pub(super) fn add_with(&mut self, label: &'a HeaderLabel, write: impl FnOnce(&mut Vec<u8>)) {
         if self.values.is_empty() {
-            self.values.reserve(256);
+            self.values.reserve(512);
         }
         let start = self.values.len();
         write(&mut self.values);
@@ -84,8 +84,7 @@ impl<'a> Call<'a> {
     /// The indexes of the charges that headers describe, tightest first.
     pub(super) fn shown(&self) -> SmallVec<[usize; 4]> {
         let is_shown = |index: &usize| self.charges[*index].mode == Mode::Enforce || self.refuses(*index);
-        let mut shown: SmallVec<[usize; 4]> = (0..self.entries.len()).filter(is_shown).collect();
-        shown.sort_unstable_by_key(|&index| {
+        let rank = |index: usize| {
             let (Charge { meter, amount, .. }, Reading { remaining, .. }) =
                 (&self.charges[index], self.entries[index].reading);
             let room = match remaining {
@@ -95,9 +94,11 @@ impl<'a> Call<'a> {
                 Some(remaining) => (2, remaining),
                 None => (3, 0),
             };
-            (Reverse(self.wait(index)), room, meter.limit.id)
-        });
-        shown
+            (Reverse(self.wait(index)), room, meter.limit.id, index)
+        };
+        let mut ranked: SmallVec<[_; 4]> = (0..self.entries.len()).filter(is_shown).map(rank).collect();
+        ranked.sort_unstable();
+        ranked.iter().map(|(.., index)| *index).collect()
     }
 
     /// An RFC 9651 list of strings with parameters. It has no way to say "unlimited".
@@ -105,12 +106,13 @@ impl<'a> Call<'a> {
         let limited = shown.iter().filter(|index| self.entries[**index].reading.max.is_some());
         for (position, &index) in limited.enumerate() {
             out.extend_from_slice(if position == 0 { b"\"" } else { b", \"" });
-            for byte in self.charges[index].meter.limit.public_name().bytes() {
-                if matches!(byte, b'"' | b'\\') {
-                    out.push(b'\\');
-                }
-                out.push(byte);
+            let mut name = self.charges[index].meter.limit.public_name().as_bytes();
+            while let Some(special) = name.iter().position(|byte| matches!(byte, b'"' | b'\\')) {
+                out.extend_from_slice(&name[..special]);
+                out.extend_from_slice(&[b'\\', name[special]]);
+                name = &name[special + 1..];
             }
+            out.extend_from_slice(name);
             out.push(b'"');
             parameters(self, index, out);
         }

@@ -45,7 +45,7 @@ impl Router {
 
     /// Whether an `Idempotency-Key` counts there.
     pub fn is_idempotent(&self, route: &Route, method: &Method) -> bool {
-        route.idempotent.unwrap_or_else(|| self.idempotent && matches!(*method, Method::POST | Method::PATCH))
+        route.idempotent.unwrap_or(self.idempotent && matches!(*method, Method::POST | Method::PATCH))
     }
 
     /// Leads `pattern` to the route with this index. The error is the equal pattern that came first.

@@ -13,6 +13,7 @@ use pingora::protocols::http::v1::common::header_value_content_length;
 use super::answer_head::AnswerHead;
 use super::socket::SocketControl;
 use super::timer::Timer;
+use super::turn::let_others_catch_up;
 use crate::admission::Reply;
 use crate::config::Timeouts;
 
@@ -123,6 +124,7 @@ impl<'c> Client<'c> {
 
     /// Sends a head together with as much of its body as is at hand.
     pub async fn start_answer(&mut self, head: AnswerHead, body: &[impl AsRef<[u8]>], ends: bool) -> Result<(), Gone> {
+        let_others_catch_up().await;
         if head.needs_close || self.draining.load(Ordering::Relaxed) || !self.can_discard_body() {
             self.session.set_keepalive(None);
         }

@@ -20,6 +20,7 @@ mod socket;
 mod timer;
 mod tls;
 mod tunnel;
+mod turn;
 mod upstreams;
 
 use std::sync::Arc;

@@ -13,6 +13,7 @@ use super::client::{Client, LARGEST_SENT_WITH_HEAD};
 use super::endpoint::Wire;
 use super::exchange::Ending;
 use super::socket::SocketControl;
+use super::turn::let_others_catch_up;
 use super::upstreams::Link;
 use super::{Worker, request_head};
 use crate::admission::{Call, Failure, Gate, Reply};
@@ -67,6 +68,7 @@ impl<'r, 'c, 'a> Relay<'r, 'c, 'a> {
             call.uploading(early_body).await;
             call.uploaded().await;
         }
+        let_others_catch_up().await;
         let mut may_have_arrived = false;
         let mut may_reuse = true;
         let stop = loop {
