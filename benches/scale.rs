@@ -44,7 +44,8 @@ fn heap_bytes() -> f64 {
     line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
 }
 
-fn customer(index: usize) -> [Write; 2] {
+/// What the store has of a customer whose key has been used.
+fn customer(index: usize) -> [Write; 4] {
     let secrets = vec![KeySecret { sha256: digest_of(common::key(index).as_bytes()), valid_until: None }];
     let tenant = format!("tenant-{index}");
     let record = KeyRecord {
@@ -56,7 +57,13 @@ fn customer(index: usize) -> [Write; 2] {
         expires_at: None,
         secrets,
     };
-    [Write::put(Table::Tenants, tenant, &Tenant::default()), Write::put(Table::Keys, format!("key-{index}"), &record)]
+    let key = format!("key-{index}");
+    [
+        Write::put(Table::Tenants, &tenant, &Tenant::default()),
+        Write::put(Table::Keys, &key, &record),
+        Write::put(Table::KeysByTenant, Table::key_of_tenant(&tenant, &key), &()),
+        Write::put(Table::KeyUse, &key, &Clock::System.now()),
+    ]
 }
 
 #[tokio::main(flavor = "current_thread")]

@@ -1,5 +1,5 @@
 use crate::support::{Connection, Setup};
-use crate::{POLICY, use_every_limit, used};
+use crate::{POLICY, journal_files, use_every_limit, used};
 
 #[test]
 fn a_clean_stop_keeps_everything_and_a_kill_every_long_limit() {
@@ -69,6 +69,28 @@ fn a_first_start_that_was_cut_short_does_not_block_the_next() {
     gateway.start();
     assert_eq!(used(&gateway), [0; 6]);
     assert!(!gateway.path("data/store.new").exists());
+}
+
+#[test]
+fn a_journal_file_that_was_folded_but_not_yet_removed_is_not_read_again() {
+    let mut gateway = Setup::new(POLICY).start();
+    use_every_limit(&gateway);
+    gateway.kill();
+    let first = journal_files(&gateway).remove(0);
+    let stale = std::fs::read(&first).unwrap();
+    for is_clean in [true, false] {
+        gateway.start();
+        assert_eq!(gateway.call("GET /").passes(2), 2);
+        if is_clean {
+            gateway.stop()
+        } else {
+            gateway.kill()
+        }
+        std::fs::write(&first, &stale).unwrap();
+    }
+    gateway.start();
+    assert_eq!(used(&gateway)[0], 9);
+    assert!(!first.exists());
 }
 
 #[test]

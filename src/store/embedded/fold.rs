@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use foldhash::fast::RandomState;
 use redb::WriteTransaction;
 
 use super::block::{self, BLOCK, LONGEST_RECORD, Record};
@@ -20,7 +21,33 @@ const MONTHS_KEPT: u32 = 13;
 
 static UNUSED: [u8; BLOCK] = [0; BLOCK];
 
-pub(super) fn read_segment(path: &Path) -> StoreResult<Vec<u8>> {
+/// Journal files in a row, as they were read.
+pub(super) struct Batch(Vec<(PathBuf, Vec<u8>)>);
+
+impl Batch {
+    pub fn read(folder: &Path, numbers: &[u64]) -> StoreResult<Self> {
+        let paths = numbers.iter().map(|number| folder::segment_path(folder, *number));
+        paths.map(|path| read_segment(&path).map(|bytes| (path, bytes))).collect::<StoreResult<_>>().map(Self)
+    }
+
+    pub fn changes(&self) -> StoreResult<Changes<'_>> {
+        // A file gets its full size before the next is made, so a shorter one was cut afterwards.
+        self.0.iter().rev().skip(1).try_for_each(|(path, bytes)| check_length(path, bytes))?;
+        let (mut latest, mut closing) = (HashMap::<_, Record, RandomState>::default(), Vec::new());
+        for (path, bytes) in &self.0 {
+            read_records(path, bytes, |record| {
+                let former = latest.insert(record.key, record);
+                closing.extend(former.filter(|former| closes_a_day(former, &record)));
+            })?;
+        }
+        let mut latest: Vec<_> = latest.into_values().collect();
+        // A B-tree takes its keys far quicker in order. The copied start spares most cache misses.
+        latest.sort_by_cached_key(|record| (start_of(record.key), record.key));
+        Ok(Changes { latest, closing })
+    }
+}
+
+fn read_segment(path: &Path) -> StoreResult<Vec<u8>> {
     let mut bytes = Vec::with_capacity(SEGMENT_BYTES);
     let read = File::open(path).and_then(|file| file.take(SEGMENT_BYTES as u64).read_to_end(&mut bytes));
     read.map(|_| bytes).map_err(|error| folder::failed("read", path, &error))
@@ -28,7 +55,7 @@ pub(super) fn read_segment(path: &Path) -> StoreResult<Vec<u8>> {
 
 /// A file that ends within a block has a torn tail. One that ends between blocks, with no unused
 /// one to show that nothing followed, is what an interrupted copy leaves.
-pub(super) fn check_length(path: &Path, bytes: &[u8]) -> StoreResult<()> {
+fn check_length(path: &Path, bytes: &[u8]) -> StoreResult<()> {
     if bytes.len() == SEGMENT_BYTES || bytes.ends_with(&UNUSED) {
         return Ok(());
     }
@@ -39,57 +66,54 @@ pub(super) fn check_length(path: &Path, bytes: &[u8]) -> StoreResult<()> {
     Ok(())
 }
 
-/// The last cell written under each key.
-#[derive(Default)]
+fn read_records<'a>(path: &Path, bytes: &'a [u8], mut found: impl FnMut(Record<'a>)) -> StoreResult<()> {
+    for (index, block) in bytes.chunks(BLOCK).enumerate().filter(|(_, block)| *block != UNUSED) {
+        match block::read(block, &mut found) {
+            Ok(false) => {}
+            Ok(true) => tracing::warn!(file = %path.display(), "skipped a record that a crash left unfinished"),
+            Err(damage) => {
+                let cause = format!("the record at byte {} fails its checksum", index * BLOCK + damage.offset);
+                return Err(folder::damaged(path, &cause));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether a monthly cell was the last of its day or period.
+fn closes_a_day(record: &Record, next: &Record) -> bool {
+    let billed_day = |cell| match postcard::from_bytes(cell) {
+        Ok(Cell { expires, content: Content::Window { billing: Some(billing), .. } }) => Some((expires, billing.day)),
+        _ => None,
+    };
+    billed_day(record.cell).is_some_and(|day| Some(day) != billed_day(next.cell))
+}
+
+fn start_of(key: &[u8]) -> u128 {
+    let (mut start, length) = ([0; 16], key.len().min(16));
+    start[..length].copy_from_slice(&key[..length]);
+    u128::from_be_bytes(start)
+}
+
 pub(super) struct Changes<'a> {
-    latest: HashMap<&'a [u8], Record<'a>, foldhash::fast::RandomState>,
-    /// Monthly cells that were the last of their day or period, oldest first.
+    /// The last cell written under each key.
+    latest: Vec<Record<'a>>,
+    /// Earlier ones that the history needs, oldest first.
     closing: Vec<Record<'a>>,
 }
 
-impl<'a> Changes<'a> {
-    pub fn add_segment(&mut self, path: &Path, bytes: &'a [u8]) -> StoreResult<()> {
-        for (index, block) in bytes.chunks(BLOCK).enumerate().filter(|(_, block)| *block != UNUSED) {
-            match block::read(block, |record| self.add(record)) {
-                Ok(false) => {}
-                Ok(true) => tracing::warn!(file = %path.display(), "skipped a record that a crash left unfinished"),
-                Err(damage) => {
-                    let cause = format!("the record at byte {} fails its checksum", index * BLOCK + damage.offset);
-                    return Err(folder::damaged(path, &cause));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn add(&mut self, record: Record<'a>) {
-        let billed_day = |cell| match postcard::from_bytes(cell) {
-            Ok(Cell { expires, content: Content::Window { billing: Some(billing), .. } }) => {
-                Some((expires, billing.day))
-            }
-            _ => None,
-        };
-        if let Some(former) = self.latest.insert(record.key, record)
-            && billed_day(former.cell).is_some_and(|day| Some(day) != billed_day(record.cell))
-        {
-            self.closing.push(former);
-        }
-    }
-
+impl Changes<'_> {
     pub fn apply(self, transaction: &WriteTransaction) -> Result<(), Failure> {
-        let mut latest: Vec<_> = self.latest.into_values().collect();
-        // A B-tree takes its keys far quicker in order.
-        latest.sort_unstable_by_key(|record| record.key);
         let mut cells = transaction.open_table(CELLS)?;
         let mut space = [0; LONGEST_RECORD];
-        for record in &latest {
+        for record in &self.latest {
             match whole_cell(record)? {
                 Cell { content: Content::Deleted, .. } => cells.remove(record.key)?,
                 cell => cells.insert(record.key, &*postcard::to_slice(&cell, &mut space)?)?,
             };
         }
         let mut history = transaction.open_table(HISTORY)?;
-        for record in self.closing.iter().chain(&latest) {
+        for record in self.closing.iter().chain(&self.latest) {
             if let Cell { expires, content: Content::Window { used, granted, billing: Some(billing) } } =
                 whole_cell(record)?
             {
