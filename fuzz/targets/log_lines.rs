@@ -38,7 +38,7 @@ use http::{Method, StatusCode};
 use log_line::LogReader;
 use record::{Record, Who};
 use scene::Message;
-use tiergate::{admission, config, limit};
+use tiergate::{admission, auth, config, limit};
 
 const MOST_LINES: usize = 100;
 
