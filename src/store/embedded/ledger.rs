@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Bound;
 
-use redb::{ReadTransaction, ReadableTable, ReadableTableMetadata, TableError, WriteTransaction};
+use redb::{ReadTransaction, ReadableTable, ReadableTableMetadata, WriteTransaction};
 
 use super::State;
 use super::cell::{Cell, CellKey};
@@ -142,25 +142,6 @@ impl State {
         }
         Ok(())
     }
-}
-
-pub(super) fn load_directory(transaction: &ReadTransaction) -> Result<Directory, Failure> {
-    let [tenants, keys] = [Table::Tenants, Table::Keys].map(|table| transaction.open_table(records(table)));
-    let (tenants, keys) = match (tenants, keys) {
-        // The first start makes both.
-        (Err(TableError::TableDoesNotExist(_)), Err(TableError::TableDoesNotExist(_))) => {
-            return Ok(Directory::default());
-        }
-        (tenants, keys) => (tenants?, keys?),
-    };
-    let directory = Directory::with_capacity(tenants.len()? as usize, keys.len()? as usize);
-    for (table, rows) in [(Table::Tenants, tenants), (Table::Keys, keys)] {
-        for row in rows.iter()? {
-            let (key, value) = row?;
-            directory.apply(table, key.value(), Some(value.value()))?;
-        }
-    }
-    Ok(directory)
 }
 
 /// Makes sure that each live window has all its grants.

@@ -4,19 +4,19 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use redb::WriteTransaction;
+use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, ReadableTableMetadata, TableError, WriteTransaction};
 
 use super::counters::Counters;
-use super::database::{CELLS, Database};
+use super::database::{CELLS, Database, Failure, records};
 use super::fold::Batch;
+use super::folder;
 use super::journal::Journal;
 use super::parking::load_cells;
 use super::progress::{LARGEST_BATCH, commit, fold_segments, remove_segments, set_running, unfolded_segments};
-use super::{folder, ledger};
 use crate::limit::Micros;
-use crate::store::{Directory, StoreResult};
+use crate::store::{Directory, StoreResult, Table};
 
-/// With a million customers each step takes seconds, so they run in pairs.
+/// With a million customers each step takes seconds, so they run side by side.
 pub(super) fn recover(
     folder: &Path,
     is_marked: bool,
@@ -44,9 +44,30 @@ pub(super) fn recover(
         database.read(|transaction| load_cells(&transaction.open_table(CELLS)?, &counters, true, now))?;
         StoreResult::Ok((journal, counters))
     };
-    let (directory, recovered) = both(|| database.read(ledger::load_directory), recover_counters);
+    let (directory, recovered) = both(|| database.read(load_directory), recover_counters);
     let (journal, counters) = recovered?;
     Ok((database, journal, counters, directory?))
+}
+
+fn load_directory(transaction: &ReadTransaction) -> Result<Directory, Failure> {
+    let [tenants, keys] = [Table::Tenants, Table::Keys].map(|table| transaction.open_table(records(table)));
+    let (tenants, keys) = match (tenants, keys) {
+        // The first start makes both.
+        (Err(TableError::TableDoesNotExist(_)), Err(TableError::TableDoesNotExist(_))) => {
+            return Ok(Directory::default());
+        }
+        (tenants, keys) => (tenants?, keys?),
+    };
+    let directory = Directory::with_capacity(tenants.len()? as usize, keys.len()? as usize);
+    let load = |table, rows: &ReadOnlyTable<&str, &str>| -> Result<(), Failure> {
+        for row in rows.iter()? {
+            let (key, value) = row?;
+            directory.apply(table, key.value(), Some(value.value()))?;
+        }
+        Ok(())
+    };
+    let (keys_loaded, tenants_loaded) = both(|| load(Table::Keys, &keys), || load(Table::Tenants, &tenants));
+    tenants_loaded.and(keys_loaded).map(|()| directory)
 }
 
 fn both<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + Send) -> (A, B) {
