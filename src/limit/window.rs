@@ -52,6 +52,12 @@ impl Window {
         }
     }
 
+    /// What replaces this window when its anchor moves. `next` is the rule's present period.
+    pub fn realigned(&self, next: Self, forgiven: u64) -> Self {
+        let carry = self.carry.as_deref().map(|carry| Box::new(Carry { left_at: 0, ..*carry }));
+        Self { used: next.used.max(self.used.saturating_sub(forgiven)), carry, ..next }
+    }
+
     pub fn carried(&self) -> u64 {
         self.carry.as_ref().map_or(0, |carry| carry.units())
     }

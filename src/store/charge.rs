@@ -156,6 +156,9 @@ pub enum Change<'a> {
         #[serde(skip)]
         ids: &'a [CompactString],
     },
+    /// Ends a calendar window that is not the rule's present period, and opens that period. The new count starts with
+    /// what was used beyond `forgiven`, and the ledger keeps all of the use in the old period. Repeating it does nothing.
+    Realign { forgiven: u64 },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

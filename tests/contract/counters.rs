@@ -15,6 +15,7 @@ crate::cases![
     holds_are_named_released_set_and_lapse,
     thousands_of_holds_are_set_at_once,
     a_grant_counts_once_and_ends_with_its_period,
+    a_realigned_window_keeps_what_is_not_forgiven_and_its_line_keeps_all,
     history_has_each_day_under_the_month_in_which_the_period_starts,
     tenants_with_odd_names_share_nothing,
 ];
@@ -163,6 +164,27 @@ async fn a_grant_counts_once_and_ends_with_its_period(harness: &Harness) {
     assert!(!grant(store, NOW + 20 * DAY, &credits, "order-1", 5).await.unwrap());
     assert_eq!(read(store, NOW + 20 * DAY, &credits).await.max, Some(10));
     assert!(grant(store, NOW, &meter(Subject::tenant("other"), Kind::Fixed, MONTH, 1), "order-1", 5).await.unwrap());
+}
+
+async fn a_realigned_window_keeps_what_is_not_forgiven_and_its_line_keeps_all(harness: &Harness) {
+    let store = &*harness.store().await;
+    // The new period ends in the same month as the old one, or in the month before.
+    for (tenant, day) in [("later", 10), ("sooner", 25)] {
+        let [old, new] = [MONTH, Period::month(day)].map(|it| meter(Subject::tenant(tenant), Kind::Fixed, it, 10));
+        let [old_end, new_end] = [&old, &new].map(|it| it.rule.period.around(NOW).1);
+        let receipt = spend(store, NOW, &old, 9).await.entries[0].receipt.unwrap();
+        for _ in 0..2 {
+            let reading = amend(store, NOW, SlotId::default(), &new, Change::Realign { forgiven: 7 }).await;
+            assert_eq!((reading.used, reading.reset_at), (2, Some(new_end)));
+        }
+        assert_eq!(amend(store, NOW, SlotId::default(), &new, Change::Refund { receipt, amount: 1 }).await.used, 2);
+        assert_eq!(spend(store, NOW, &old, 3).await.entries[0].reading.used, 5);
+        let month = tiergate::limit::month_of(NOW);
+        let lines = store.usage_of(&[tenant], month - 1..=month, Freshness::Current).await.unwrap();
+        let counted = |end| lines.iter().find(|line| line.period_end == end).map(|line| line.usage.counted());
+        assert_eq!([old_end, new_end].map(counted), [Some(8), Some(3)]);
+        assert_eq!(read(store, new_end, &new).await.used, 0);
+    }
 }
 
 async fn history_has_each_day_under_the_month_in_which_the_period_starts(harness: &Harness) {

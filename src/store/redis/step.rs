@@ -33,6 +33,7 @@ pub(super) enum Action {
     Link,
     Tally,
     TakeBack,
+    Realign,
     Fill,
     Overdraw,
     SettleTally,
@@ -48,9 +49,9 @@ impl Action {
         matches!(self, Self::Refund | Self::Settle | Self::Fill | Self::Overdraw | Self::SettleTally)
     }
 
-    /// Only the admin API asks for these.
+    /// No request asks for these.
     pub fn is_by_operator(self) -> bool {
-        matches!(self, Self::Reset | Self::SetHolds | Self::Grant | Self::TakeBack | Self::Refresh)
+        matches!(self, Self::Reset | Self::SetHolds | Self::Grant | Self::TakeBack | Self::Refresh | Self::Realign)
     }
 }
 
@@ -120,6 +121,7 @@ impl Step {
             Change::Spend { amount } => step(Action::Spend, amount, vec![]),
             Change::NameHold { id } => step(Action::NameHold, 0, vec![id.into()]),
             Change::Release { id } => step(Action::Release, 0, vec![id.into()]),
+            Change::Realign { forgiven } => step(Action::Realign, forgiven, vec![]),
             Change::Reset => step(Action::Reset, 0, vec![]),
             Change::SetHolds { ids } => step(Action::SetHolds, 0, ids.to_vec()),
         }

@@ -32,6 +32,7 @@ impl Counters {
                     self.settle_link(shard, meter, receipt, taken, now)
                 }
                 Change::Tally { receipt } => self.settle_link(shard, meter, receipt, taken, now),
+                Change::Realign { forgiven } => self.realign(shard, meter, forgiven, now),
                 _ => self.apply(shard, meter, slot, change, now),
             };
             journaled = journaled.and(applied);
@@ -39,6 +40,21 @@ impl Counters {
         }
         locked.keep_within_bounds();
         self.note(journaled).map(|()| decision)
+    }
+
+    fn realign(&self, shard: &mut Shard, meter: &Meter, forgiven: u64, now: Micros) -> StoreResult<()> {
+        let found = shard.table.find(&meter.subject, meter.series());
+        self.roll_over(shard, meter, found, now)?;
+        let Counter::Window(running) = shard.table.in_force(found, meter, now) else { return Ok(()) };
+        let unused = Window::open(&meter.rule, now);
+        if running.end == unused.end {
+            // Once it is open, a request that still has the former anchor cannot open another.
+            let mut editor = self.edit(shard, meter, found, now);
+            editor.set(running);
+            return editor.finish().1;
+        }
+        let next = shard.table.saved_period(meter, unused.end).cloned().unwrap_or(unused);
+        self.move_to(shard, meter, found, running.realigned(next, forgiven), now)
     }
 
     /// A link that gave nothing at the decision has not opened its window yet.

@@ -36,11 +36,24 @@ impl Counters {
 
     /// Puts a billed counter in the period of `now`, and the period that it leaves in a row of its own.
     fn roll_over(&self, shard: &mut Shard, meter: &Meter, found: Option<RowId>, now: Micros) -> StoreResult<()> {
-        let Some((id, next)) = found.and_then(|id| Some((id, shard.table.other_window(id, meter, now)?))) else {
-            return Ok(());
-        };
+        match found.and_then(|id| shard.table.other_window(id, meter, now)) {
+            Some(next) => self.move_to(shard, meter, found, next, now),
+            None => Ok(()),
+        }
+    }
+
+    fn move_to(
+        &self,
+        shard: &mut Shard,
+        meter: &Meter,
+        found: Option<RowId>,
+        next: Window,
+        now: Micros,
+    ) -> StoreResult<()> {
         let mut saved = Ok(());
-        if let Counter::Window(left @ Window { end: 1.., .. }) = &shard.table.rows[id].counter {
+        if let Some(id) = found.filter(|_| meter.is_billed())
+            && let Counter::Window(left @ Window { end: 1.., .. }) = &shard.table.rows[id].counter
+        {
             let mut left = left.clone();
             left.carry.iter_mut().for_each(|carry| carry.allowance = None);
             let period_row = shard.table.period_row(meter, left.end);

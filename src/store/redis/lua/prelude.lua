@@ -15,7 +15,7 @@ local ROLLING, BALANCE = 2, 7
 local ENFORCE, SHADOW, PROBE, PEEK, REFUND, SPEND, NAME_HOLD, RELEASE, RESET, SET_HOLDS, GRANT, SETTLE =
   1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12
 -- After these comes the tally of a settlement.
-local REFRESH, LINK, TALLY, TAKE_BACK, FILL, OVERDRAW = 13, 14, 15, 16, 17, 18
+local REFRESH, LINK, TALLY, TAKE_BACK, REALIGN, FILL, OVERDRAW = 13, 14, 15, 16, 17, 18, 19
 
 local request = ARGV[1]
 local now, grace, slot_lease, refused, may_split, step_count, position = decode('<dddBBI4', request)

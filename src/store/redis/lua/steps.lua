@@ -66,7 +66,7 @@ if has_month then
     local s = steps[i]
     local month, line = s.month, s.line
     if month then
-      local stop = s.stop
+      local stop = s.action == REALIGN and 0 or s.stop
       if (s.is_new or now >= stop) and (now < month.start or now >= month.stop) then is_wrong, stop = true, 0 end
       if line and stop > 0 and (stop < line.stops_from or stop >= line.stops_before) then is_wrong = true end
       s.planned_stop = stop

@@ -126,6 +126,20 @@ local function window()
     save(s)
   end
 
+  -- As `Window::realigned`.
+  local function realign(s)
+    if now >= s.stop then
+      open(s)
+    elseif s.stop ~= s.month.stop then
+      local kept, carry = s.used - s.amount, s.carry
+      open(s)
+      if s.line then book.recall(s) end
+      s.used, s.carry = max(s.used, kept), carry
+      if carry then carry.left_at = 0 end
+    end
+    if s.is_new then save(s) end
+  end
+
   local function corrected(s)
     if s.action == REFUND then return max(s.used - s.amount, 0) end
     return min(s.used + s.amount, LARGEST_USED)
@@ -170,6 +184,8 @@ local function window()
   local function change(s)
     if s.action == RESET then
       reset(s)
+    elseif s.action == REALIGN then
+      if s.month then realign(s) end
     elseif s.action == REFRESH then
       if s.carry or (now < s.stop and not s.is_new) then
         take_over(s)
