@@ -2,11 +2,15 @@
 # Three-limit decisions a second and latency, on one Redis and on the embedded store.
 # Needs wrk, nginx, redis-server and python3. Everything runs on loopback.
 #
-# usage: benches/redis.sh [BINARY]     with DURATION (seconds), CONNECTIONS, THREADS and TENANTS in the environment
+# usage: benches/redis.sh [BINARY [BASELINE]]
+# With BASELINE, another build of the gateway, it also compares what the two cost Redis.
+# The environment may set DURATION (seconds), ROUNDS, CONNECTIONS, THREADS and TENANTS.
 set -euo pipefail
 
 binary=$(realpath "${1:-$(dirname "$0")/../target/release/tiergate}")
-duration=${DURATION:-10}
+baseline=${2:+$(realpath "$2")}
+duration=${DURATION:-5}
+rounds=${ROUNDS:-3}
 connections=${CONNECTIONS:-128}
 threads=${THREADS:-1}
 tenants=${TENANTS:-1000}
@@ -17,7 +21,7 @@ fail() {
 }
 
 PATH=$PATH:/usr/sbin
-for program in "$binary" wrk nginx redis-server redis-cli python3; do
+for program in "$binary" ${baseline:+"$baseline"} wrk nginx redis-server redis-cli python3; do
   command -v "$program" >/dev/null || fail "$program is missing"
 done
 
@@ -99,8 +103,8 @@ redis_cpu_microseconds() {
   redis-cli -p "$redis_port" info cpu | awk -F: '/^used_cpu_(sys|user):/ { sum += $2 } END { printf "%.0f", sum * 1e6 }'
 }
 
-# usage: measure NAME STORE_SETTINGS. Sets median and cpu_per_decision.
-measure() {
+# usage: start_gateway BINARY STORE_SETTINGS. Sets gateway and url.
+start_gateway() {
   {
     printf 'listen = "127.0.0.1:0"\nupstream = "http://127.0.0.1:%s"\n' "$upstream_port"
     printf 'policy = "policy.toml"\nthreads = %s\nadmin.listen = "127.0.0.1:0"\n%s\n' "$threads" "$2"
@@ -108,30 +112,53 @@ measure() {
       printf '[[keys]]\nid = "k%s"\nkey = "a-key-for-the-benchmark-%s"\ntenant = "t%s"\n' "$i" "$i" "$i"
     done
   } >gateway.toml
-  rm -f gateway.log
-  "$binary" run >gateway.log 2>&1 &
-  local gateway=$! url before throughput
+  rm -rf gateway.log data
+  "$1" run >gateway.log 2>&1 &
+  gateway=$!
   wait_for gateway.log 'admin listening on'
   url=$(grep -m1 -o 'listening on http://[0-9.:]*' gateway.log | cut -d' ' -f3)
-
   load "$url" "$connections" 1
+}
+
+# usage: measure NAME BINARY STORE_SETTINGS. Prints a row, and adds it to the file `rows`.
+measure() {
+  local before cpu throughput
+  redis-cli -p "$redis_port" flushall >/dev/null
+  start_gateway "$2" "$3"
   before=$(redis_cpu_microseconds)
   load "$url" "$connections" "$duration"
-  cpu_per_decision=$(awk "BEGIN { printf \"%.1f\", ($(redis_cpu_microseconds) - $before) / $requests }")
+  cpu=$(awk "BEGIN { printf \"%.2f\", ($(redis_cpu_microseconds) - $before) / $requests }")
   throughput=$rate
-  load "$url" 1 "$duration"
-  printf '%-10s %12s %12s %12s\n' "$1" "$throughput" "$median" "$p99"
+  load "$url" 1 1
+  row "$1" "$throughput" "$median" "$p99" "$cpu" | tee -a rows
   kill "$gateway"
   wait "$gateway"
 }
 
+row() {
+  printf '%-10s %12s %12s %12s %14s\n' "$@"
+}
+
+# usage: median_of NAME COLUMN
+median_of() {
+  awk -v name="$1" -v column="$2" '$1 == name { print $column }' rows | sort -n | sed -n "$(((rounds + 1) / 2))p"
+}
+
 echo "$(nproc) cores, $threads gateway threads, $(redis-server --version | cut -d' ' -f1-3) with appendonly yes"
-printf '%-10s %12s %12s %12s\n' store decisions/s 'median us' 'p99 us'
-measure embedded ''
-embedded_median=$median
-measure redis "store.url = \"redis://127.0.0.1:$redis_port\""
-echo "added latency: $((median - embedded_median)) us"
-awk -v cpu="$cpu_per_decision" 'BEGIN {
+row store decisions/s 'median us' 'p99 us' 'Redis CPU us'
+on_redis="store.url = \"redis://127.0.0.1:$redis_port\""
+# They take turns, so that a change in the machine's speed affects all alike.
+for _ in $(seq "$rounds"); do
+  measure embedded "$binary" ''
+  measure redis "$binary" "$on_redis"
+  [[ -z $baseline ]] || measure baseline "$baseline" "$on_redis"
+done
+
+echo "medians of $rounds rounds:"
+echo "decisions/s on Redis: $(median_of redis 2)"
+echo "added latency: $(($(median_of redis 3) - $(median_of embedded 3))) us"
+awk -v cpu="$(median_of redis 5)" -v baseline="$(median_of baseline 5)" 'BEGIN {
   printf "Redis CPU time per decision: %s us, so at most %d decisions/s on a core of its own\n", cpu, 1e6 / cpu
+  if (baseline) printf "against the baseline: %.3f times its %s us\n", cpu / baseline, baseline
   printf "estimate for 1,000,000 requests/s: %d primaries at 60%% load\n", cpu / 0.6 + 0.999
 }'
