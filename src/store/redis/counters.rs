@@ -28,7 +28,7 @@ impl Shared {
         slot: SlotId,
         charges: &[Charge<'_>],
     ) -> Result<Decision, Failure> {
-        let steps: Vec<_> = charges.iter().map(|charge| Step::charge(&self.layout, slot, charge)).collect();
+        let steps: Arc<[_]> = charges.iter().map(|charge| Step::charge(&self.layout, slot, charge)).collect();
         // If the reply never comes, or nobody waits for it, the request will not give its slots back.
         let mut unconfirmed = self.unless_cancelled(|| {
             let taken = steps.iter().filter(|step| step.takes_slot());
@@ -61,7 +61,7 @@ impl Shared {
         parts.sort_by_key(|part| charges[part[0]].meter.subject.owner().is_some());
         let mut whole = Parts::new(now, steps.len());
         for part in &parts {
-            match self.run_charges(now, &pick(steps, part), &pick(charges, part), !whole.admitted).await {
+            match self.run_charges(now, &pick(steps, part).into(), &pick(charges, part), !whole.admitted).await {
                 Ok(decision) => whole.add(part, decision),
                 Err(failure) => {
                     let refunds = parts.iter().map(|part| whole.refunds(steps, part).1);
@@ -134,12 +134,12 @@ impl Shared {
     async fn run_charges(
         self: &Arc<Self>,
         now: Micros,
-        steps: &[Step],
+        steps: &Arc<[Step]>,
         charges: &[Charge<'_>],
         refused: bool,
     ) -> Result<Decision, Failure> {
-        if !refused && let Some(reply) = self.decide_in_batch(now, steps).await? {
-            return Ok(decision_of(steps, reply));
+        if !refused && let Some(decision) = self.decide_in_batch(now, steps).await? {
+            return Ok(decision);
         }
         let reply = self.call_script(now, steps, refused, None).await?;
         let reports = steps.iter().any(Step::may_split).then(|| reply.reports.clone());

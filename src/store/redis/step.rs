@@ -71,7 +71,7 @@ pub(super) struct Step {
 }
 
 /// Where a billed step goes in the ledger, and under which terms.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct LineName {
     pub counter: CompactString,
     pub billing: Billing,

@@ -32,13 +32,6 @@ pub(super) struct Report {
     pub state: [i64; 4],
 }
 
-impl Report {
-    /// Of a charge that is in no chain, where only the reading says whether it fitted.
-    pub fn unsplit(receipt: Option<Receipt>, state: [i64; 4]) -> Self {
-        Self { receipt, fits: true, state }
-    }
-}
-
 impl Reply {
     pub fn read(bytes: &[u8], steps: usize) -> Option<Self> {
         const NO_ROOM: i64 = -2;

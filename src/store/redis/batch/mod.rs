@@ -1,16 +1,18 @@
 //! Sends the decisions that a worker has waiting in one call.
 //!
 //! Most of what a decision costs Redis is the call itself and the general script. `lua/batch.lua` does only the usual
-//! case, for many at once, and does equal decisions as one.
+//! case, for many at once, and reads and writes a counter once however many decisions charge it.
 
 mod call;
-mod request;
+mod contents;
+mod reply;
+mod usual;
 
 use std::sync::Arc;
 
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
-use hashbrown::HashMap;
+use futures_util::future::join_all;
 use tokio::runtime::{Handle, Id};
 use tokio::sync::oneshot;
 
@@ -18,86 +20,104 @@ use super::Shared;
 use super::layout::stem;
 use super::link::{Failure, Outcome};
 use super::step::Step;
-use super::step_reply::Reply;
 use crate::limit::Micros;
-use call::Share;
-use request::Request;
+use crate::store::Decision;
+use contents::Contents;
 
-/// Redis serves nobody else during a call, and this many take it about a millisecond.
-const MAX_STEPS_IN_CALL: usize = 512;
+/// How many turns of the worker's event loop a call may wait for more decisions. With 128 connections of one tenant,
+/// three turns made calls five times as large, and halved Redis's CPU time.
+const MAX_TURNS: usize = 3;
 
 /// `None` if the script has handed the decision back.
-type Sender = oneshot::Sender<Result<Option<Share>, Failure>>;
+type Sender = oneshot::Sender<Result<Option<Decision>, Failure>>;
+
+struct Request {
+    now: Micros,
+    steps: Arc<[Step]>,
+}
 
 /// By runtime, since each has its own connections.
 #[derive(Default)]
 pub(super) struct Batches(DashMap<Id, Vec<(Request, Sender)>, RandomState>);
+
+struct Batch<'r> {
+    first: &'r Request,
+    contents: Contents<'r>,
+    senders: Vec<Sender>,
+}
 
 impl Shared {
     /// `None` if the decision needs the general script. Nothing has then been spent.
     pub(super) async fn decide_in_batch(
         self: &Arc<Self>,
         now: Micros,
-        steps: &[Step],
-    ) -> Result<Option<Reply>, Failure> {
-        let request = (steps.len() <= MAX_STEPS_IN_CALL).then(|| Request::of(steps, now, self.uses_server_clock()));
-        let Some(request) = request.flatten() else { return Ok(None) };
+        steps: &Arc<[Step]>,
+    ) -> Result<Option<Decision>, Failure> {
+        if !usual::is_usual(steps) {
+            return Ok(None);
+        }
         let (runtime, (sender, receiver)) = (Handle::current(), oneshot::channel());
         let is_first = {
             let mut waiting = self.batches.0.entry(runtime.id()).or_default();
-            waiting.push((request, sender));
+            waiting.push((Request { now, steps: Arc::clone(steps) }, sender));
             waiting.len() == 1
         };
         if is_first {
-            // It runs after the tasks that are ready now, so nothing waits for a batch to fill.
+            // It runs after the tasks that are ready now.
             runtime.spawn(Arc::clone(self).send_waiting());
         }
-        let share = receiver.await.map_err(|_| Failure::new(Outcome::Unknown, "the gateway is stopping"))??;
-        Ok(share.map(|share| share.reply(steps)))
+        receiver.await.map_err(|_| Failure::new(Outcome::Unknown, "the gateway is stopping"))?
+    }
+
+    /// While decisions keep coming, lets the worker read the requests that have already arrived. It never sleeps, and
+    /// a lone decision goes at once.
+    async fn gather(&self) -> Vec<(Request, Sender)> {
+        let (runtime, mut gathered) = (Handle::current().id(), 1);
+        for _ in 0..MAX_TURNS {
+            let waiting = self.batches.0.get(&runtime).map_or(0, |waiting| waiting.len());
+            if waiting == gathered {
+                break;
+            }
+            gathered = waiting;
+            tokio::task::yield_now().await;
+        }
+        self.batches.0.remove(&runtime).map(|entry| entry.1).unwrap_or_default()
     }
 
     async fn send_waiting(self: Arc<Self>) {
-        let mut waiting = self.batches.0.remove(&Handle::current().id()).map(|entry| entry.1).unwrap_or_default();
+        let mut waiting = self.gather().await;
         waiting.retain(|(_, sender)| !sender.is_closed());
-        let is_cluster = self.link.is_cluster();
-        if is_cluster {
-            waiting.sort_by(|one, other| stem(&one.0.counters[0]).cmp(stem(&other.0.counters[0])));
+        if self.link.is_cluster() {
+            waiting.sort_by(|one, other| stem(&one.0.steps[0].key).cmp(stem(&other.0.steps[0].key)));
         }
-        let mut waiting = waiting.into_iter().peekable();
-        while let Some(first) = waiting.next() {
-            let (mut steps, mut batch) = (first.0.counters.len(), vec![first]);
-            while let Some(next) = waiting.next_if(|(next, _)| {
-                let first = &batch[0].0;
-                steps += next.counters.len();
-                steps <= MAX_STEPS_IN_CALL
-                    && next.now == first.now
-                    && (!is_cluster || stem(&next.counters[0]) == stem(&first.counters[0]))
-            }) {
-                batch.push(next);
+        let (requests, senders): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
+        let mut batches = Vec::<Batch>::new();
+        for (request, sender) in requests.iter().zip(senders) {
+            if let Some(batch) = batches.last_mut()
+                && self.may_share_call(batch.first, request)
+                && batch.contents.add(&request.steps)
+            {
+                batch.senders.push(sender);
+            } else {
+                let mut contents = Contents::default();
+                contents.add(&request.steps);
+                batches.push(Batch { first: request, contents, senders: vec![sender] });
             }
-            tokio::spawn(Arc::clone(&self).send(batch));
         }
+        join_all(batches.into_iter().map(|batch| self.send(batch))).await;
     }
 
-    async fn send(self: Arc<Self>, batch: Vec<(Request, Sender)>) {
-        let (requests, senders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-        // Each distinct request with how often it came, and for each that came, its group and its place there.
-        let (mut groups, mut places) = (Vec::<(&Request, u16)>::new(), Vec::with_capacity(requests.len()));
-        let mut known = HashMap::with_capacity_and_hasher(requests.len(), RandomState::default());
-        for request in &requests {
-            let group = *known.entry(request).or_insert(groups.len());
-            if group == groups.len() {
-                groups.push((request, 0));
-            }
-            places.push((group, groups[group].1));
-            groups[group].1 += 1;
-        }
-        let numbers = self.link.call::<Vec<i64>>(&call::encode(&groups, self.grace())).await;
-        let outcomes = numbers.and_then(|numbers| call::decode(&numbers, &groups).ok_or_else(Failure::unreadable));
-        for (sender, (group, position)) in senders.into_iter().zip(places) {
-            let share =
-                |outcomes: &Vec<Option<Share>>| outcomes[group].as_ref().map(|share| share.at_position(position));
-            _ = sender.send(outcomes.as_ref().map(share).map_err(Failure::clone));
+    fn may_share_call(&self, one: &Request, other: &Request) -> bool {
+        (self.uses_server_clock() || one.now == other.now)
+            && (!self.link.is_cluster() || stem(&one.steps[0].key) == stem(&other.steps[0].key))
+    }
+
+    async fn send(&self, Batch { first, contents, senders }: Batch<'_>) {
+        let (call, order) = call::encode(&contents, first.now, self.uses_server_clock(), self.grace());
+        let reply = self.link.call(&call).await;
+        match reply.and_then(|reply| reply::decode(&reply, &contents, &order).ok_or_else(Failure::unreadable)) {
+            Ok(decisions) => senders.into_iter().zip(decisions).for_each(|(sender, it)| _ = sender.send(Ok(it))),
+            Err(failure) => senders.into_iter().for_each(|sender| _ = sender.send(Err(failure.clone()))),
         }
     }
 }
