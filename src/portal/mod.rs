@@ -9,6 +9,7 @@ mod caps;
 mod keys;
 mod new_key;
 mod page;
+pub mod proxy_header;
 mod rate_limit;
 
 use std::net::SocketAddr;

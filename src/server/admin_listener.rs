@@ -18,14 +18,16 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::stop::is_set;
 use super::workers::IDLE_GRACE;
 use crate::admission::Gate;
-use crate::config::Timeouts;
+use crate::config::{Settings, Timeouts};
+use crate::portal::proxy_header;
 
 const LARGEST_HEAD: usize = 64 * 1024;
 
@@ -33,11 +35,14 @@ pub(super) struct Bounds {
     connections: usize,
     /// How long a connection may go without a request's whole head.
     idle: fn(&Timeouts) -> Duration,
+    has_proxy_header: fn(&Settings, SocketAddr) -> bool,
 }
 
-pub(super) const ADMIN: Bounds = Bounds { connections: 256, idle: |timeouts| timeouts.client_idle };
+pub(super) const ADMIN: Bounds =
+    Bounds { connections: 256, idle: |timeouts| timeouts.client_idle, has_proxy_header: |_, _| false };
 /// Anyone can connect to the portal, so an idle connection soon gives up its place.
-pub(super) const PORTAL: Bounds = Bounds { connections: 2048, idle: |timeouts| timeouts.client_headers };
+pub(super) const PORTAL: Bounds =
+    Bounds { connections: 2048, idle: |timeouts| timeouts.client_headers, has_proxy_header: proxy_header::is_expected };
 
 /// Serves until `stop` changes or is dropped, or a successor serves, and then finishes the requests that are running.
 pub(super) async fn serve(
@@ -56,11 +61,26 @@ pub(super) async fn serve(
             _ = stop.changed() => break,
             () = is_set(relieved.clone()) => break,
             Some(_) = connections.join_next() => {}
-            accepted = Listener::accept(&mut listener) => {
-                if connections.len() < bounds.connections {
-                    let idle = (bounds.idle)(&gate.load().settings.timeouts);
-                    connections.spawn(connection(accepted, router.clone(), idle, stop.clone(), relieved.clone()));
+            (stream, peer) = Listener::accept(&mut listener) => {
+                if connections.len() >= bounds.connections {
+                    continue;
                 }
+                let settings = &gate.load().settings;
+                let idle = (bounds.idle)(&settings.timeouts);
+                let (router, mut stop, relieved) = (router.clone(), stop.clone(), relieved.clone());
+                if !(bounds.has_proxy_header)(settings, peer) {
+                    connections.spawn(connection((stream, peer), router, idle, stop, relieved));
+                    continue;
+                }
+                connections.spawn(async move {
+                    let read = tokio::select! {
+                        read = tokio::time::timeout(idle, proxy_header::read(stream, peer)) => read,
+                        _ = stop.changed() => return,
+                    };
+                    if let Ok(Some(accepted)) = read {
+                        connection(accepted, router, idle, stop, relieved).await;
+                    }
+                });
             }
         }
     }
@@ -76,7 +96,7 @@ async fn close_if_relieved(State(relieved): State<watch::Receiver<bool>>, mut re
 }
 
 async fn connection(
-    (stream, peer): (TcpStream, SocketAddr),
+    (stream, peer): (impl AsyncRead + AsyncWrite + Unpin, SocketAddr),
     router: Router,
     idle: Duration,
     mut stop: watch::Receiver<()>,

@@ -2,7 +2,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::site::Site;
-use crate::support::{Request, Setup, reserve_address};
+use crate::support::{Connection, Request, Setup, reserve_address};
 use crate::{POLICY, Visitor, token_of, with_portal};
 
 #[test]
@@ -75,4 +75,26 @@ fn an_address_that_sends_unknown_tokens_is_refused_and_others_are_not() {
     let statuses: Vec<_> = (0..61).map(|host| unknown.clone().from(&format!("2001:db8::{host}")).status()).collect();
     assert_eq!((&statuses[..60], statuses[60]), (&[401; 60][..], 429));
     assert_eq!(visitor.request("GET /v1/account").from("2001:db8:1::1").status(), 200);
+}
+
+#[test]
+fn behind_a_proxy_header_a_forged_address_is_not_believed() {
+    let gateway = with_portal(POLICY).with("proxy_protocol = true\nwatch = false").start();
+    let (address, token) = (gateway.portal_address(), token_of(&gateway.link("acme")));
+    let status = |client: &str, request: Request| {
+        let mut connection = Connection::open(address).unwrap();
+        connection.write("PROXY TCP4 ").unwrap();
+        let rest = format!("{client} 127.0.0.1 40000 443\r\n");
+        connection.write([rest.as_bytes(), &request.bytes()].concat()).unwrap();
+        connection.read().unwrap().status
+    };
+    let account = |token: &str| Request::new(address, "GET /v1/account").bearer(token);
+    let forged = |host: usize| status("192.0.2.7", account(&format!("{token}0")).from(&format!("198.51.100.{host}")));
+    assert_eq!(Vec::from_iter((0..61).map(forged)), [&[401; 60][..], &[429]].concat());
+    assert_eq!(status("192.0.2.8", account(&token).from("192.0.2.7")), 200);
+    assert!(account(&token).try_send().is_err(), "a trusted proxy must send the header");
+
+    gateway.save("gateway.toml", gateway.read("gateway.toml").replace("[portal]", "[portal]\nproxy_protocol = false"));
+    gateway.expect(200, "POST /v1/reload", Value::Null);
+    assert_eq!(account(&token).status(), 200);
 }

@@ -10,6 +10,8 @@ const LONGEST_URL: usize = 1024;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortalSettings {
     pub listen: SocketAddr,
+    /// `None` follows the setting of the same name at the top.
+    pub proxy_protocol: Option<bool>,
     /// Without a slash at its end.
     public_url: Option<String>,
 }
@@ -23,7 +25,7 @@ impl PortalSettings {
 
 /// `taken` are the addresses of the other listeners.
 pub(super) fn read(root: Node, taken: &[SocketAddr]) -> Option<PortalSettings> {
-    let table = root.section("portal", &["listen", "public_url"])?;
+    let table = root.section("portal", &["listen", "public_url", "proxy_protocol"])?;
     let node = table.get("listen");
     let listen = node.and_then(network::address).unwrap_or(SocketAddr::from(([127, 0, 0, 1], 8081)));
     if listen.port() != 0 && taken.contains(&listen) {
@@ -33,7 +35,11 @@ pub(super) fn read(root: Node, taken: &[SocketAddr]) -> Option<PortalSettings> {
     if !listen.ip().is_loopback() {
         table.require("public_url", "\"https://account.example.com\"");
     }
-    Some(PortalSettings { listen, public_url: table.get("public_url").and_then(public_url) })
+    Some(PortalSettings {
+        listen,
+        proxy_protocol: table.flag("proxy_protocol"),
+        public_url: table.get("public_url").and_then(public_url),
+    })
 }
 
 fn public_url(node: Node) -> Option<String> {
