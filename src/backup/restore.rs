@@ -6,6 +6,7 @@ use std::path::Path;
 
 use super::contents::Contents;
 use crate::admin::backup_format::{self, Unreadable};
+use crate::billing::stripe;
 use crate::clock::Clock;
 use crate::config::StoreSettings;
 use crate::store::{self, Item, StoreResult};
@@ -25,7 +26,8 @@ pub fn read(path: &Path, mut take: impl FnMut(Item)) -> Result<Summary, Unreadab
     Ok(Summary { contents, created_at: header.created_at })
 }
 
-pub async fn restore(settings: &StoreSettings, clock: Clock, items: Vec<Item>) -> StoreResult<()> {
+pub async fn restore(settings: &StoreSettings, clock: Clock, mut items: Vec<Item>) -> StoreResult<()> {
+    stripe::note_restore(&mut items, clock.now());
     let store = store::open(settings, clock).await?;
     let imported = store.import(items).await;
     imported.and(store.close().await)

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use compact_str::CompactString;
 
 use super::PriceList;
+use super::cuts::Cuts;
 use super::tenant_history::{self, Former};
 use crate::admission::Limiter;
 use crate::limit::{DAY, END_OF_TIME, Micros, day_of};
-use crate::policy::Tenant;
+use crate::policy::{Limit, Tenant};
 use crate::store::{Billing, Line, PlanOrigin, StoreResult, Subject, Terms, UsageQuery};
 
 /// One counter in one period, as it is billed.
@@ -43,17 +44,25 @@ impl Bill<'_> {
     pub async fn of_month(limiter: &Limiter, month: u32) -> StoreResult<Vec<BillLine>> {
         let totals = |month| limiter.store.usage(UsageQuery::Totals { month });
         let (before, own) = (totals(month.saturating_sub(1)).await?, totals(month).await?);
+        let cuts = Cuts::of(&*limiter.store, before.iter().chain(&own)).await?;
         let (mut lines, before): (Vec<_>, _) = before.into_iter().partition(Line::is_of_next_month);
-        lines.extend(split_off_short_periods(before).1);
-        lines.extend(split_off_short_periods(own.into_iter().filter(|line| !line.is_of_next_month()).collect()).0);
-        Self::restated(limiter, lines).await
+        let own = own.into_iter().filter(|line| !line.is_of_next_month()).collect();
+        lines.extend(split_off_short_periods(before, &cuts).1);
+        lines.extend(split_off_short_periods(own, &cuts).0);
+        Self::restated(limiter, lines, &cuts).await
     }
 
     pub async fn lines(limiter: &Limiter, query: UsageQuery<'_>) -> StoreResult<Vec<BillLine>> {
-        Self::restated(limiter, limiter.store.usage(query).await?).await
+        let lines = limiter.store.usage(query).await?;
+        let cuts = match query {
+            UsageQuery::Totals { .. } => Cuts::of(&*limiter.store, lines.iter()).await?,
+            // Its readers want the days alone, and should not wait for everyone's cuts.
+            UsageQuery::Daily { .. } => Cuts::default(),
+        };
+        Self::restated(limiter, lines, &cuts).await
     }
 
-    async fn restated(limiter: &Limiter, lines: Vec<Line>) -> StoreResult<Vec<BillLine>> {
+    async fn restated(limiter: &Limiter, lines: Vec<Line>, cuts: &Cuts) -> StoreResult<Vec<BillLine>> {
         let (store, now) = (&*limiter.store, limiter.clock.now());
         let Some(first_day) = lines.iter().map(|line| line.usage.last_day()).min() else { return Ok(Vec::new()) };
         let mut present = PriceList::new(&limiter.policy, &limiter.settings);
@@ -68,6 +77,10 @@ impl Bill<'_> {
         };
         let mut billed = Vec::with_capacity(lines.len());
         for mut line in lines {
+            // A tally is by calendar months, whatever its limit follows.
+            let follows_anchor = |limit: &Limit| limit.follows_billing_day && limit.tallied_by().is_none();
+            let is_cut = limiter.policy.limit_named(&line.limit).is_none_or(follows_anchor);
+            line.period_end = cuts.true_end(&line).filter(|_| is_cut).unwrap_or(line.period_end);
             let end = if now < line.period_end { END_OF_TIME } else { line.period_end };
             if let Entry::Vacant(unknown) = bill.price_lists.entry(end) {
                 unknown.insert(PriceList::before(store, end).await?);
@@ -134,7 +147,8 @@ impl Bill<'_> {
 
 /// The ledger files a period under the month before its end. After a move to a later billing day, a short period
 /// ends in the month in which it starts, as does the one before it. Older formats billed the two together.
-fn split_off_short_periods(lines: Vec<Line>) -> (Vec<Line>, Vec<Line>) {
+/// A period that a cut began or ended is never a short one.
+fn split_off_short_periods(lines: Vec<Line>, cuts: &Cuts) -> (Vec<Line>, Vec<Line>) {
     let name = |line: &Line| (CompactString::from(line.subject.owner().unwrap_or_default()), line.limit.clone());
     let mut first_ends = HashMap::<_, Micros>::new();
     for line in &lines {
@@ -142,7 +156,7 @@ fn split_off_short_periods(lines: Vec<Line>) -> (Vec<Line>, Vec<Line>) {
         *end = line.period_end.min(*end);
     }
     let is_of_older_format = |line: &Line| line.usage.days.iter().any(|day| day.billing == Billing::Unknown);
-    lines
-        .into_iter()
-        .partition(|line| first_ends.get(&name(line)) == Some(&line.period_end) || is_of_older_format(line))
+    lines.into_iter().partition(|line| {
+        first_ends.get(&name(line)) == Some(&line.period_end) || is_of_older_format(line) || cuts.touch(line)
+    })
 }

@@ -4,6 +4,7 @@
 //! as a [`PriceList`], and each change of a tenant as its [former record](tenant_history).
 
 mod bill;
+mod cuts;
 mod orphans;
 mod price_list;
 mod stored;

@@ -7,6 +7,7 @@ mod servers;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod cancelling;
 mod check;
 mod checkout;
 mod config;
@@ -14,7 +15,9 @@ mod crashes;
 mod customers;
 mod outages;
 mod packs;
+mod periods;
 mod plans;
+mod restores;
 mod scale;
 mod shop;
 mod usage;

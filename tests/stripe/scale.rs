@@ -14,8 +14,10 @@ use crate::support::{
 const CLIENTS: usize = 4;
 /// As many as a round holds in memory at once.
 const ONE_PAGE: usize = 1000;
-/// What sending may take beyond what it takes for one page. The embedded store's cache is 32 MiB of it.
-const MARGIN_KIB: u64 = 64 << 10;
+/// What sending may take beyond what it takes for one page.
+const MARGIN_KIB: u64 = 24 << 10;
+/// The embedded store's cache fills as the sender reads.
+const CACHE_KIB: u64 = 40 << 10;
 
 /// A backup of one linked tenant, multiplied. Linking each through the API would take a write to the disk.
 fn backup_of(tenants: usize) -> String {
@@ -39,20 +41,22 @@ fn for_each_tenant(gateway: &Gateway, tenants: usize, request: impl Fn(usize) ->
     });
 }
 
-/// Prints how long it took until Stripe had `units`, and returns the most memory that the gateway had meanwhile.
-fn measure(what: &str, gateway: &Gateway, stripe: &FakeStripe, units: usize) -> u64 {
-    let (start, mut peak) = (Instant::now(), 0);
-    while stripe.control("totals", json!({}))["units"] != units {
-        assert!(
-            start.elapsed() < Duration::from_secs(120 + units as u64 / 100),
-            "{}",
-            stripe.control("totals", json!({}))
-        );
-        peak = peak.max(memory_kib(gateway));
-        std::thread::sleep(Duration::from_millis(200));
+/// Prints how a round went, and returns the most memory that the gateway had in it.
+fn measure(round: usize, gateway: &Gateway, stripe: &FakeStripe, tenants: usize) -> u64 {
+    let (start, mut quarters) = (Instant::now(), [0; 4]);
+    loop {
+        let sent = stripe.control("totals", json!({}))["units"].as_u64().unwrap() as usize - (round - 1) * tenants;
+        let quarter = &mut quarters[(4 * sent / tenants).min(3)];
+        *quarter = memory_kib(gateway).max(*quarter);
+        if sent >= tenants {
+            break;
+        }
+        assert!(start.elapsed() < Duration::from_secs(120 + tenants as u64 / 30), "{sent} events arrived");
+        std::thread::sleep(Duration::from_millis(100));
     }
-    println!("{what}: {:.1} s, at most {} MiB", start.elapsed().as_secs_f64(), peak >> 10);
-    peak
+    let (seconds, mib) = (start.elapsed().as_secs_f64(), quarters.map(|kib| kib >> 10));
+    println!("  round {round}: {seconds:.1} s, {:.0} events/s, MiB by quarter {mib:?}", tenants as f64 / seconds);
+    quarters.into_iter().max().unwrap()
 }
 
 /// Returns by how much the gateway's memory grew at most.
@@ -78,22 +82,27 @@ fn run(tenants: usize, key: &str, redis: Option<&Server>) -> u64 {
     for round in 1..=3 {
         let charge = |index| json!({"tenant": format!("t{:06}", index + 1), "charge": {"overage": 1}});
         for_each_tenant(&gateway, tenants, |index| gateway.admin("POST /v1/charge").json(charge(index)));
+        // Any reader of the ledger first merges the journal into the database. That is the charges' cost.
+        assert_eq!(gateway.admin("GET /v1/tenants/t000001/history").status(), 200);
         if round == 1 {
             peaks.push(memory_kib(&gateway));
             println!("{tenants} tenants, before sending: {} MiB", peaks[0] >> 10);
         }
         let rounds = gateway.metric(ROUNDS, &[]);
         switch(&gateway, &with);
-        peaks.push(measure(&format!("round {round}"), &gateway, &stripe, round * tenants));
+        peaks.push(measure(round, &gateway, &stripe, tenants));
         eventually("the round ends", || gateway.metric(ROUNDS, &[]) > rounds);
         switch(&gateway, &without.to_string());
     }
     let report = stripe.control("report", json!({}));
-    println!("the most calls in one second: {}", report["peaks"]);
+    println!("  the most calls in one second: {}, of Stripe's 1,000 meter events and 100 others", report["peaks"]);
     assert_eq!(["over_rate", "at_once", "duplicates"].map(|name| stripe.count(name)), [0; 3]);
     assert_eq!(stripe.control("totals", json!({}))["events"], 3 * tenants);
     assert_eq!(report["peaks"]["sandbox"].is_number(), key.contains("_test_"));
-    peaks.iter().max().unwrap() - peaks[0]
+    assert_eq!(stripe.control("totals", json!({}))["units"], 3 * tenants);
+    let growth = peaks.iter().max().unwrap() - peaks[0];
+    println!("  memory grew by {} MiB", growth >> 10);
+    growth
 }
 
 #[test]
@@ -103,7 +112,8 @@ fn many_tenants_stay_within_the_rate_limits_and_in_flat_memory() {
         println!("on {}", if is_on_redis { "Redis" } else { "the embedded store" });
         let growth = |tenants| run(tenants, "sk_of_the_fake", is_on_redis.then(|| Server::start("")).as_ref());
         let (for_one_page, for_all) = (growth(ONE_PAGE), growth(tenants));
-        assert!(for_all < for_one_page + MARGIN_KIB, "memory grew by {for_one_page} KiB, and by {for_all} KiB");
+        let margin = MARGIN_KIB + if is_on_redis { 0 } else { CACHE_KIB };
+        assert!(for_all < for_one_page + margin, "memory grew by {for_one_page} KiB, and by {for_all} KiB");
     }
 }
 

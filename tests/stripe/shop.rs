@@ -62,7 +62,10 @@ impl Shop {
 
     /// As a seller does it in Stripe, with `metadata.tenant`.
     pub fn subscribe(&self, tenant: &str, prices: &[&str]) -> Subscriber {
-        let customer = self.stripe.create("customers", "");
+        self.subscribe_as(self.stripe.create("customers", ""), tenant, prices)
+    }
+
+    pub fn subscribe_as(&self, customer: String, tenant: &str, prices: &[&str]) -> Subscriber {
         let items: String = prices
             .iter()
             .enumerate()
@@ -88,6 +91,12 @@ impl Shop {
 
     pub fn set_status(&self, subscriber: &Subscriber, status: &str) {
         self.stripe.control("set_status", json!({"subscription": subscriber.subscription, "status": status}));
+        self.settle();
+    }
+
+    /// At once. `flags` are parameters of Stripe's call.
+    pub fn cancel(&self, subscriber: &Subscriber, flags: &str) {
+        self.stripe.api(&format!("DELETE subscriptions/{}?{flags}", subscriber.subscription), "");
         self.settle();
     }
 
@@ -157,7 +166,7 @@ impl Shop {
         self.usage(id)["limits"]["packs"]["remaining"].as_u64().unwrap()
     }
 
-    fn usage(&self, id: &str) -> Value {
+    pub fn usage(&self, id: &str) -> Value {
         self.gateway.admin(&format!("GET /v1/tenants/{}/usage", encoded(id))).send().json()
     }
 

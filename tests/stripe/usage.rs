@@ -74,13 +74,12 @@ fn use_before_a_subscription_is_on_no_invoice_and_use_before_its_end_is_on_the_l
     shop.spend(3 + 400);
     let acme = shop.subscribe("acme", &["pro_monthly", "overage"]);
     shop.settle();
-    shop.spend(7 + 30);
+    shop.spend(10 + 30);
     shop.send_usage();
     assert_eq!((shop.invoiced(&acme), shop.billed("acme", 1)), (vec![30], 430));
-    // The count that was running ends on the first, and the next one with Stripe's period.
     shop.gateway.set_time("2027-02-10T00:00:00Z");
-    shop.spend(10 + 2);
-    shop.set_status(&acme, "canceled");
+    shop.spend(2);
+    shop.cancel(&acme, "invoice_now=true");
     shop.send_usage();
     assert_eq!((shop.invoiced(&acme), shop.differences()), (vec![32], vec![]));
 }
@@ -150,32 +149,7 @@ fn a_trial_that_an_operator_gave_is_not_on_the_first_invoice() {
     shop.gateway.advance_seconds(3600);
     let acme = shop.subscribe("acme", &["pro_monthly", "overage"]);
     shop.settle();
-    shop.spend(30);
+    shop.spend(10 + 30);
     shop.send_usage();
     assert_eq!((shop.invoiced(&acme), shop.differences()), (vec![30], vec![]));
-}
-
-#[test]
-fn use_that_went_out_after_a_backup_is_not_billed_again_after_a_restore() {
-    let mut shop = Shop::embedded();
-    let acme = shop.subscribe_and_use_credits();
-    // While this event waits in the outbox, no round collects the use that follows it.
-    shop.stripe.set(json!({"is_down": true}));
-    shop.spend(5);
-    shop.send_usage();
-    shop.spend(7);
-    assert_eq!(shop.command(&["backup", "saved"]).code, Some(0));
-    shop.spend(2);
-    shop.stripe.set(json!({"is_down": false}));
-    shop.send_usage();
-    shop.send_usage();
-    assert_eq!(shop.invoiced(&acme), [14]);
-
-    shop.gateway.stop();
-    std::fs::remove_dir_all(shop.gateway.path("data")).unwrap();
-    assert_eq!(shop.gateway.command(&["restore", "saved", "--clock-file", "clock"]).code, Some(0));
-    shop.gateway.start();
-    shop.send_usage();
-    shop.send_usage();
-    assert_eq!((shop.invoiced(&acme), shop.billed("acme", 1)), (vec![14], 12));
 }

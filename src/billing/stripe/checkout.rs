@@ -1,5 +1,7 @@
 //! Sends a tenant to Stripe's pages. Each function returns the URL to go to, and Stripe comes back to `return_url`.
 
+use std::sync::Arc;
+
 use serde::de::IgnoredAny;
 
 use super::api::objects::{Customer, PortalSession, Price, Session};
@@ -27,7 +29,7 @@ pub async fn is_subscribed(limiter: &Limiter, tenant: &str) -> Result<bool> {
 
 /// A subscriber gets no second subscription. If it is paid up, its own is moved to the plan and charged at once, and
 /// the result is `return_url`: ask first if [`is_subscribed`]. Otherwise the result is the billing page.
-pub async fn buy_plan(limiter: &Limiter, tenant: &str, plan: &str, return_url: &str) -> Result<String> {
+pub async fn buy_plan(limiter: &Arc<Limiter>, tenant: &str, plan: &str, return_url: &str) -> Result<String> {
     let (api, store, policy) = (Api::of(limiter)?, &*limiter.store, &limiter.policy);
     let plan = policy.plan_named(plan).ok_or_else(|| not_for_sale("plan"))?;
     let prices = Prices::fetch(api, policy.stripe.prices_of(plan)).await?;

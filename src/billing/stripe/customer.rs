@@ -17,6 +17,13 @@ pub struct CustomerState {
     pub last_applied: Option<Applied>,
     /// The subscriptions that are `past_due`, each with the time at which that was first seen.
     pub past_due: Vec<(String, Micros)>,
+    /// The latest subscription that was seen to cost something.
+    pub charged: Option<String>,
+    /// The latest subscription whose end was noticed.
+    pub ended: Option<String>,
+    /// Only while the billing anchor moves.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub moved_grants: Vec<MovedGrant>,
     /// New at each sync, so that of two at once the one with the older state cannot win.
     pub nonce: u32,
 }
@@ -28,6 +35,14 @@ pub struct Applied {
     pub price: String,
     pub plan: String,
     pub anchor: Micros,
+}
+
+/// What was left of a grant when its period was cut short. A pack must not end early.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MovedGrant {
+    pub id: String,
+    pub limit: String,
+    pub amount: u64,
 }
 
 pub async fn read(store: &dyn Store, customer: &str) -> StoreResult<Record<CustomerState>> {

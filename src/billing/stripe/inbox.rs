@@ -37,6 +37,8 @@ pub enum Topic {
     Customer,
     Session,
     PaymentIntent,
+    /// Of a subscription.
+    Cancellation,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -51,6 +53,10 @@ pub struct Hint {
 impl Hint {
     pub fn customer(id: &str) -> Self {
         Self { id: id.into(), ..Self::default() }
+    }
+
+    pub fn cancellation(subscription: &str) -> Self {
+        Self { topic: Topic::Cancellation, id: subscription.into(), ..Self::default() }
     }
 
     /// It reads only ids, which are in the same place in every version of the API.

@@ -20,9 +20,10 @@ pub enum Problem {
     NoTenant,
     LateUsage,
     LostUsage,
+    UnbilledUsage,
 }
 
-const PROBLEM_KINDS: [&str; 4] = ["unknown_price", "no_tenant", "late_usage", "lost_usage"];
+const PROBLEM_KINDS: [&str; 5] = ["unknown_price", "no_tenant", "late_usage", "lost_usage", "unbilled_usage"];
 
 pub fn describe() {
     describe_counter!(CALLS, "Calls to Stripe's API, by result.");

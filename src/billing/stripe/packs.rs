@@ -168,7 +168,9 @@ async fn take_back(limiter: &Limiter, tenant: &str, meter: &Meter<'_>, id: &str)
     let read = store.decide(now, SlotId::default(), &peek).await?;
     let balance = if meter.limit.kind == Kind::Balance { Some(store.balance(meter).await?) } else { None };
     let live = live_grants(&all, meter.series(), (read.entries[0].reading, balance.as_ref()), read.at);
-    if let Some(grant) = live.iter().find(|grant| grant.id == id)
+    // What moved into a new period has a suffix.
+    let is_of_pack = |grant_id: &str| grant_id.strip_prefix(id).is_some_and(|it| it.is_empty() || it.starts_with('@'));
+    if let Some(grant) = live.iter().find(|grant| is_of_pack(&grant.id))
         && let Some(left) = store.take_back(now, meter, grant).await?
     {
         let details = json!({"id": id, "limit": meter.limit.name, "amount": left, "by": "stripe"});

@@ -1,5 +1,7 @@
 //! Makes a tenant match its customer's subscriptions.
 
+use std::sync::Arc;
+
 use serde_json::json;
 
 use super::api::objects::{Customer, Subscription};
@@ -10,7 +12,7 @@ use super::inbox::Hint;
 use super::metrics::{self, Problem};
 use super::records::{Record, commit};
 use super::standing::{Standing, price_ids};
-use super::usage;
+use super::{final_invoice, new_period, usage};
 use crate::admission::{Limiter, TenantAccount};
 use crate::audit;
 use crate::billing::tenant_history;
@@ -26,7 +28,7 @@ pub async fn of_customer(api: Api<'_>, customer: &str) -> Result<Vec<Subscriptio
 }
 
 /// `claimed` is the tenant that a Checkout session names. It counts only for a customer that never had one.
-pub async fn sync(limiter: &Limiter, id: &str, claimed: Option<&str>) -> Result<()> {
+pub async fn sync(limiter: &Arc<Limiter>, id: &str, claimed: Option<&str>) -> Result<()> {
     let (api, store, policy) = (Api::of(limiter)?, &*limiter.store, &limiter.policy);
     let mut state = customer::read(store, id).await?;
     let subscriptions = of_customer(api, id).await?;
@@ -57,13 +59,19 @@ pub async fn sync(limiter: &Limiter, id: &str, claimed: Option<&str>) -> Result<
         // A tenant that has the plan already is a subscriber of the seller's former program, or has just ended a trial.
         let is_new_customer = |start: Micros| before.stripe_customer.is_none() && now - start < DAY;
         cutoff = start_or_end(&subscriptions, &state.value, &standing)
-            .filter(|time| before.plan != tenant.value.plan || is_new_customer(*time));
+            .filter(|time| before.plan != tenant.value.plan || state.value.applied.is_some() || is_new_customer(*time));
     }
     tenant.value.stripe_customer = (!is_deleted).then(|| id.into());
-    if cutoff.is_some() || before.stripe_customer != tenant.value.stripe_customer {
+    let find = |id: &str| subscriptions.iter().find(|it| it.id == id);
+    let current = standing.applied.as_ref().and_then(|applied| find(&applied.subscription));
+    let reanchored = current.filter(|_| before.billing_anchor != tenant.value.billing_anchor);
+    if cutoff.is_some() || reanchored.is_some() || before.stripe_customer != tenant.value.stripe_customer {
         let mut account = usage::read(store, &tenant_id).await?;
         account.value.set_customer(Some(id));
-        if cutoff.is_some() {
+        if let Some(subscription) = reanchored {
+            writes.extend(new_period::start(limiter, &mut state, &mut account, subscription, &subscriptions).await?);
+        }
+        if cutoff.is_some() || reanchored.is_some() {
             usage::collect_all(limiter, &mut account, cutoff).await?;
         }
         account.value.set_customer(tenant.value.stripe_customer.as_deref());
@@ -71,7 +79,14 @@ pub async fn sync(limiter: &Limiter, id: &str, claimed: Option<&str>) -> Result<
     }
     let ends_of_grace = standing.past_due.iter().map(|(_, since)| since + api.settings.grace);
     writes.extend(ends_of_grace.filter(|end| *end > now).map(|end| Hint::customer(id).write(end)));
+    let former = state.value.last_applied.as_ref().and_then(|applied| find(&applied.subscription));
+    let ended = former.filter(|it| it.has_ended() && state.value.ended.as_ref() != Some(&it.id));
+    writes.extend(ended.and_then(final_invoice::schedule));
+    let charged = current.filter(|it| new_period::is_charged(it));
     state.value = CustomerState {
+        charged: charged.map(|it| it.id.clone()).or(state.value.charged.take()),
+        ended: ended.map(|it| it.id.clone()).or(state.value.ended.take()),
+        moved_grants: Vec::new(),
         tenant: (!is_deleted).then(|| tenant_id.clone()),
         last_applied: standing.applied.clone().or(state.value.last_applied.take()),
         applied: standing.applied,
@@ -123,7 +138,7 @@ fn apply(standing: &Standing, tenant: &mut Tenant, policy: &Policy) {
     // By name, since without a plan the record would yield to the plan in an old JWT.
     let plan = standing.applied.as_ref().map_or(&policy.plans[policy.default_plan].name, |it| &it.plan);
     tenant.plan = Some(plan.into());
-    // Stripe's period has begun, so the former anchor does not finish its month. A running count keeps its own end.
+    // Stripe's period has begun, so the former anchor does not finish its month.
     if let Some(applied) = standing.applied.as_ref().filter(|it| Some(it.anchor) != tenant.billing_anchor) {
         (tenant.billing_anchor, tenant.billing_day) = (Some(applied.anchor), None);
         (tenant.former_billing_day, tenant.former_billing_second) = (None, 0);

@@ -13,7 +13,7 @@ use super::error::{Error, Result};
 use super::inbox::{self, Hint, Topic};
 use super::lease::Lease;
 use super::records::Record;
-use super::{metrics, packs, subscriptions, sweep, usage};
+use super::{final_invoice, metrics, packs, subscriptions, sweep, usage};
 use crate::admission::{CurrentLimiter, Limiter};
 use crate::limit::{HOUR, Micros, SECOND};
 
@@ -117,6 +117,7 @@ async fn follow(limiter: &Arc<Limiter>, record: &Record<Hint>) -> Result<()> {
         Topic::Customer => subscriptions::sync(limiter, id, None).await,
         Topic::Session => packs::sync_session(limiter, id).await,
         Topic::PaymentIntent => packs::sync_payment(limiter, id).await,
+        Topic::Cancellation => final_invoice::draft(limiter, id).await,
     };
     let mut writes = vec![record.delete()];
     match &outcome {

@@ -81,9 +81,8 @@ await browse(
     await button(page, "Pay").click();
     await hasPlan("pro");
     await shows(shop, "Your plan");
-    const left = (await admin("GET", "/v1/tenants/globex/usage")).limits.credits.remaining;
-    assert.ok(left >= 7, `${left} credits are left`);
-    assert.equal(await passes(left), left);
+    await showsBars("credits: 0 of 10", "packs: 0 of 0", "overage: 0 of 1,000,000");
+    assert.equal(await passes(10), 10);
 
     // Buy a pack, which is spent before any overage.
     nextMinute();

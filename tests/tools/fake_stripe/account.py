@@ -40,6 +40,10 @@ class Account:
         self.objects = defaultdict(dict)
         # What a session was created with, and does not show.
         self.hidden = {}
+        # By subscription: each billing anchor that it has had.
+        self.anchors = {}
+        # The subscriptions whose last period's usage Stripe has discarded.
+        self.discarded = set()
         # By meter and customer: the timestamp and value of each event.
         self.usage = defaultdict(list)
         self.identifiers = {}
@@ -71,7 +75,7 @@ class Account:
         self.on_event(self.add("event", "evt", type=kind, data={"object": copy.deepcopy(subject)}))
 
     def item(self, price):
-        return self.add("subscription_item", "si", price=self.get("price", price, 400))
+        return self.add("subscription_item", "si", price=self.get("price", price, 400), current_period_start=self.now())
 
     def subscribe(self, customer, prices, metadata, status="active", billing_mode=None):
         subscription = self.add(
@@ -86,15 +90,44 @@ class Account:
             items=listing([self.item(price) for price in prices]),
             metadata=metadata,
         )
+        self.anchors[subscription["id"]] = [self.now()]
+        self.invoice(subscription["customer"], subscription["id"], billing_reason="subscription_create")
         self.emit("customer.subscription.created", subscription)
         return subscription
 
+    def invoice(self, customer, subscription=None, **fields):
+        return self.add("invoice", "in", customer=customer, subscription=subscription, **{"metadata": {}, **fields})
+
+    def invoice_item(self, customer, amount, **fields):
+        fields = {"invoice": None, "proration": False, "metadata": {}, **fields}
+        return self.add("invoiceitem", "ii", customer=customer, amount=amount, **fields)
+
     def set_status(self, subscription, status):
-        subscription["status"] = status
         if status == "canceled":
-            subscription["ended_at"] = self.now()
-        self.emit(f"customer.subscription.{'deleted' if status == 'canceled' else 'updated'}", subscription)
+            return self.cancel(subscription)
+        subscription["status"] = status
+        self.emit("customer.subscription.updated", subscription)
         return subscription
+
+    def cancel(self, subscription, invoice_now=False, prorate=False):
+        """At once. Only `invoice_now` bills the usage since the last invoice."""
+        for item in subscription["items"]["data"]:
+            item["current_period_start"] = self.periods(subscription)[-1][0]
+        subscription.update(status="canceled", ended_at=self.now())
+        if prorate:
+            self.invoice_item(subscription["customer"], -1, proration=True)
+        if invoice_now:
+            self.invoice(subscription["customer"], subscription["id"], billing_reason="subscription_update")
+        else:
+            self.discarded.add(subscription["id"])
+        self.emit("customer.subscription.deleted", subscription)
+        return subscription
+
+    def move_anchor(self, subscription):
+        """Ends the period now, and invoices it."""
+        self.anchors[subscription["id"]].append(self.now())
+        subscription["billing_cycle_anchor"] = self.now()
+        self.emit("customer.subscription.updated", subscription)
 
     def complete(self, session, is_paid=True):
         """`is_paid` is false for a bank debit, which takes days."""
@@ -120,8 +153,10 @@ class Account:
 
     def periods(self, subscription):
         """The start and end of each month up to the present one, or up to the subscription's end."""
-        anchor, end = subscription["billing_cycle_anchor"], subscription["ended_at"]
-        periods = [(anchor, add_months(anchor, 1))]
-        while periods[-1][1] <= (end or self.now()):
-            periods.append((periods[-1][1], add_months(anchor, len(periods) + 1)))
-        return [(start, min(stop, end or stop)) for start, stop in periods]
+        anchors, periods = self.anchors[subscription["id"]], []
+        for anchor, end in zip(anchors, [*anchors[1:], subscription["ended_at"]], strict=True):
+            months = [(anchor, add_months(anchor, 1))]
+            while months[-1][1] <= (end or self.now()):
+                months.append((months[-1][1], add_months(anchor, len(months) + 1)))
+            periods += [(start, min(stop, end or stop)) for start, stop in months]
+        return periods

@@ -2,7 +2,7 @@
 
 import re
 
-from account import DAY, StripeError, listing, meter_of
+from account import DAY, StripeError, meter_of
 
 ROUTES = []
 
@@ -55,6 +55,7 @@ def create_price(account, params):
             raise StripeError(400, "A metered price needs a meter, and no other may have one.")
         recurring = {"interval": recurring["interval"], "interval_count": 1, "meter": meter, "usage_type": usage_type}
     fields = {"active": params.get("active") != "false", "currency": params["currency"], "recurring": recurring}
+    fields["unit_amount_decimal"] = params["unit_amount"]
     return account.add("price", "price", lookup_key=key, unit_amount=int(params["unit_amount"]), **fields)
 
 
@@ -86,6 +87,11 @@ def list_subscriptions(account, params):
     return [it for it in found if params.get("status") == "all" or it["status"] != "canceled"]
 
 
+@route("GET", "subscriptions/{}", "SubscriptionRetrieveParams")
+def get_subscription(account, params, subscription):
+    return account.get("subscription", subscription)
+
+
 @route("POST", "subscriptions/{}", "SubscriptionUpdateParams")
 def update_subscription(account, params, subscription):
     subscription = account.get("subscription", subscription)
@@ -104,7 +110,8 @@ def update_subscription(account, params, subscription):
 
 @route("DELETE", "subscriptions/{}", "SubscriptionCancelParams")
 def cancel_subscription(account, params, subscription):
-    return account.set_status(account.get("subscription", subscription), "canceled")
+    flags = {name: params.get(name) == "true" for name in ["invoice_now", "prorate"]}
+    return account.cancel(account.get("subscription", subscription), **flags)
 
 
 @route("POST", "checkout/sessions", "checkout.SessionCreateParams")
@@ -185,17 +192,6 @@ def list_events(account, params):
     since = max(int(params.get("created", {}).get("gte", 0)), account.now() - 30 * DAY)
     types = params.get("types")
     return [it for it in account.all("event") if it["created"] >= since and (not types or it["type"] in types)]
-
-
-@route("POST", "invoices/create_preview", "InvoiceCreatePreviewParams")
-def preview_invoice(account, params):
-    subscription = account.get("subscription", params["subscription"], 400)
-    lines = []
-    for price in [item["price"] for item in subscription["items"]["data"]]:
-        period, meter = account.periods(subscription)[-1], meter_of(price)
-        quantity = max(account.sum(meter, subscription["customer"], *period), 0) if meter else 1
-        lines.append({"object": "line_item", "quantity": quantity, "amount": quantity * price["unit_amount"]})
-    return {"object": "invoice", "lines": listing(lines), "total": sum(line["amount"] for line in lines)}
 
 
 @route("POST", "billing/meters", "billing.MeterCreateParams")

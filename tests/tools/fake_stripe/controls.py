@@ -48,12 +48,16 @@ class Controls:
     def set_status(self, subscription, status):
         self.account.set_status(self.account.get("subscription", subscription), status)
 
+    def move_anchor(self, subscription):
+        self.account.move_anchor(self.account.get("subscription", subscription))
+
     def invoiced(self, subscription):
         """The units that each period's invoice has, on all meters together."""
         subscription = self.account.get("subscription", subscription)
         meters, customer = self.account.objects["billing.meter"], subscription["customer"]
         periods = self.account.periods(subscription)
-        return [sum(self.account.sum(meter, customer, *period) for meter in meters) for period in periods]
+        units = [sum(self.account.sum(meter, customer, *period) for meter in meters) for period in periods]
+        return [*units[:-1], 0] if subscription["id"] in self.account.discarded else units
 
     def events(self, customer):
         """Each meter event's value."""

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict, deque
 from urllib.parse import unquote
 
 import forms
+import invoices  # noqa: F401 (it adds its routes)
 import stripe
 from account import StripeError, listing
 from api import ROUTES

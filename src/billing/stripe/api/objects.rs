@@ -12,6 +12,8 @@ pub struct List<T> {
 pub struct Metadata {
     pub tenant: Option<String>,
     pub pack: Option<String>,
+    /// The subscription or item whose last usage an invoice or its line bills.
+    pub usage_of: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -28,6 +30,9 @@ pub struct Price {
     pub currency: String,
     pub lookup_key: Option<String>,
     pub unit_amount: Option<i64>,
+    /// `None` for a price with tiers.
+    pub unit_amount_decimal: Option<String>,
+    pub transform_quantity: Option<serde_json::Value>,
     pub recurring: Option<Recurring>,
 }
 
@@ -59,6 +64,13 @@ impl Price {
             _ => return None,
         };
         Some(self.unit_amount? as f64 / (days * f64::from(*interval_count)))
+    }
+
+    /// In the currency's smallest unit. `None` unless each unit costs the same.
+    pub fn amount_for(&self, units: i64) -> Option<i64> {
+        let each: f64 =
+            self.unit_amount_decimal.as_ref().filter(|_| self.transform_quantity.is_none())?.parse().ok()?;
+        Some((each * units as f64).round() as i64)
     }
 
     /// What the prices of one subscription must share.
@@ -106,6 +118,21 @@ impl Subscription {
 pub struct SubscriptionItem {
     pub id: String,
     pub price: Price,
+    pub created: i64,
+    pub current_period_start: i64,
+}
+
+#[derive(Deserialize)]
+pub struct Invoice {
+    pub id: String,
+    pub metadata: Option<Metadata>,
+}
+
+#[derive(Deserialize)]
+pub struct InvoiceItem {
+    pub amount: i64,
+    pub proration: bool,
+    pub metadata: Option<Metadata>,
 }
 
 #[derive(Deserialize)]

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::count::Count;
 use super::timestamp::floor_minute;
 use crate::config::digest_of;
-use crate::limit::{DAY, LARGEST_MAX, Micros};
+use crate::limit::{DAY, Micros};
 
 /// Stripe takes events of up to 35 days ago.
 pub const OLDEST_EVENT: Micros = 34 * DAY;
@@ -22,14 +23,21 @@ pub struct Account {
     pub outbox: Vec<MeterEvent>,
     /// The meter, minute and sum of the latest events, by which a doubtful one can be found.
     minutes: Vec<(String, Micros, i64)>,
+    /// The periods that a new anchor cut short: each one's end, and the time that its events must come before.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    cuts: Vec<(Micros, Micros)>,
+    /// When the store was last restored from a backup, or 0.
+    pub restored_at: Micros,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Doubt>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Count {
-    limit: String,
-    period_end: Micros,
-    units: i64,
-    events: u64,
+/// A line as a backup had it, of which Stripe may have more than the backup had collected.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Doubt {
+    pub limit: String,
+    pub period_end: Micros,
+    pub units: i64,
 }
 
 /// What the bill has for a tenant's limit in one period.
@@ -69,29 +77,38 @@ impl Account {
 
     /// What has gone into the outbox.
     pub fn collected(&self, billed: &Billed) -> i64 {
-        self.position(billed).map_or(0, |index| self.counts[index].units)
+        self.count(&billed.limit, billed.period_end).map_or(0, |count| count.units)
     }
 
     pub fn waiting(&self, billed: &Billed) -> impl Iterator<Item = &MeterEvent> {
         self.outbox.iter().filter(|event| event.limit == billed.limit && event.period_end == billed.period_end)
     }
 
-    /// Puts the difference from the bill into the outbox, and says whether there was one.
-    pub fn collect(&mut self, tenant: &str, billed: &Billed, timestamp: Micros, now: Micros) -> bool {
-        // Stripe takes 15 digits.
-        let value = (billed.units - self.collected(billed)).clamp(-(LARGEST_MAX as i64), LARGEST_MAX as i64);
-        let Some(customer) = self.customer.clone().filter(|_| value != 0) else { return false };
+    /// Puts the next step towards the bill into the outbox, and says whether there was one. `stamp` gives the event's
+    /// time, and is told what that must come before.
+    pub fn collect(
+        &mut self,
+        tenant: &str,
+        billed: &Billed,
+        stamp: impl Fn([Option<Micros>; 2]) -> Option<Micros>,
+        now: Micros,
+    ) -> bool {
         let (limit, meter, period_end) = (billed.limit.clone(), billed.meter.clone(), billed.period_end);
-        let index = self.position(billed).unwrap_or_else(|| {
-            self.counts.push(Count { limit: limit.clone(), period_end, ..Count::default() });
-            self.counts.len() - 1
-        });
-        let count = &mut self.counts[index];
-        // Not random, so that Stripe knows the event again if the store has lost it. Without the value, since the lost
+        let (value, mark) = self.count(&limit, period_end).unwrap_or(&Count::default()).step_to(billed.units);
+        if value == 0 || self.doubts.iter().any(|doubt| doubt.limit == limit && doubt.period_end == period_end) {
+            return false;
+        }
+        let Some((customer, timestamp)) = self.customer.clone().zip(stamp([mark, self.cut_at(period_end)])) else {
+            return false;
+        };
+        let restored_at = self.restored_at;
+        let count = self.count_mut(&limit, period_end);
+        // Not random, so that Stripe knows the event again if a failover has lost it. Without the value, since the lost
         // event may have held this use and more.
-        let identity = json!([tenant, customer, meter, limit, period_end, count.events, count.units]);
+        let identity = json!([tenant, customer, meter, limit, period_end, count.events, count.units, restored_at]);
         let id = format!("tiergate_{}", hex::encode(&digest_of(identity.to_string().as_bytes())[..16]));
-        (count.units, count.events) = (count.units + value, count.events + 1);
+        count.events += 1;
+        count.set(count.units + value);
         let sum_before = self.add_to_minute(&meter, floor_minute(timestamp), value);
         let (stored_at, first_in_line_at, retry_at) = (now, now, 0);
         self.outbox.push(MeterEvent {
@@ -121,13 +138,54 @@ impl Account {
 
     pub fn remove(&mut self, index: usize, now: Micros) {
         let removed = self.outbox.remove(index);
-        if let Some(next) = self.outbox.iter_mut().find(|event| event.meter == removed.meter) {
+        // One that came with a backup may have been sent long ago.
+        if let Some(next) = self.outbox.iter_mut().find(|event| event.meter == removed.meter)
+            && next.stored_at > self.restored_at
+        {
             next.first_in_line_at = now;
         }
     }
 
-    fn position(&self, billed: &Billed) -> Option<usize> {
-        self.counts.iter().position(|count| count.limit == billed.limit && count.period_end == billed.period_end)
+    /// A subscription starts or ends at `time`, and all that was collected so far is from before then.
+    pub fn mark(&mut self, time: Micros) {
+        self.counts.iter_mut().filter(|count| count.period_end > time).for_each(|count| count.mark(time));
+    }
+
+    /// Says whether the period was still running.
+    pub fn cut(&mut self, period_end: Micros, at: Micros, next_end: Micros) -> bool {
+        let is_new = self.cut_at(period_end).is_none();
+        self.cuts.retain(|(end, _)| *end != next_end && *end > at - COUNTS_KEPT.1);
+        self.cuts.extend(is_new.then_some((period_end, at)));
+        is_new
+    }
+
+    pub fn cut_at(&self, period_end: Micros) -> Option<Micros> {
+        self.cuts.iter().find(|cut| cut.0 == period_end).map(|cut| cut.1)
+    }
+
+    /// `lines` are all that the backup has for the tenant.
+    pub fn note_restore(&mut self, mut lines: Vec<Doubt>, now: Micros) {
+        lines.retain(|line| self.count(&line.limit, line.period_end).map_or(0, |count| count.units) != line.units);
+        (self.restored_at, self.doubts) = (now, if self.customer.is_some() { lines } else { Vec::new() });
+    }
+
+    /// What Stripe has beyond the backup's line is use that the backup lacks, and stays billed.
+    pub fn resolve(&mut self, doubt: &Doubt, at_stripe: i64) {
+        let count = self.count_mut(&doubt.limit, doubt.period_end);
+        count.set(at_stripe.clamp(count.units.min(doubt.units), count.units.max(doubt.units)));
+    }
+
+    fn count(&self, limit: &str, period_end: Micros) -> Option<&Count> {
+        self.counts.iter().find(|count| count.limit == limit && count.period_end == period_end)
+    }
+
+    fn count_mut(&mut self, limit: &str, period_end: Micros) -> &mut Count {
+        let found = self.counts.iter().position(|count| count.limit == limit && count.period_end == period_end);
+        let index = found.unwrap_or_else(|| {
+            self.counts.push(Count::new(limit, period_end));
+            self.counts.len() - 1
+        });
+        &mut self.counts[index]
     }
 
     /// Returns what the minute had before.

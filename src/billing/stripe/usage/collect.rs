@@ -12,9 +12,17 @@ use crate::limit::{Anchor, Micros, month_of};
 use crate::store::{Billing, Freshness, Line, Store, StoreResult};
 
 pub const PREFIX: &str = "usage/";
+/// For one line in one round.
+const MAX_EVENTS: usize = 4;
+/// The record of the time of the last restore.
+pub const RESTORED: &str = "restored";
 
 pub async fn read(store: &dyn Store, tenant: &str) -> StoreResult<Record<Account>> {
-    Record::read(store, format!("{PREFIX}{tenant}")).await
+    let mut account = Record::<Account>::read(store, format!("{PREFIX}{tenant}")).await?;
+    if !account.exists() {
+        account.value.restored_at = Record::read(store, RESTORED.into()).await?.value;
+    }
+    Ok(account)
 }
 
 pub fn tenant_of(account: &Record<Account>) -> &str {
@@ -72,8 +80,13 @@ pub fn collect_line(limiter: &Limiter, account: &mut Record<Account>, billed: &B
         return false;
     }
     let (tenant, now) = (&account.key[PREFIX.len()..], limiter.clock.now());
-    let timestamp = stamp(anchor_of(limiter, tenant), billed.period_end, now, cutoff);
-    (now - OLDEST_EVENT..now + 2 * MINUTE).contains(&timestamp) && account.value.collect(tenant, billed, timestamp, now)
+    let anchor = anchor_of(limiter, tenant);
+    let earliest = |[mark, cut]: [Option<Micros>; 2]| {
+        let times = [cutoff, mark, cut].map(|before| stamp(anchor, billed.period_end, now, before));
+        times.into_iter().min().filter(|time| (now - OLDEST_EVENT..now + 2 * MINUTE).contains(time))
+    };
+    // A correction takes one event for each subscription that it reaches.
+    (0..MAX_EVENTS).take_while(|_| account.value.collect(tenant, billed, earliest, now)).count() > 0
 }
 
 /// Takes all that was used so far, with times before `cutoff`. It is for a change of customer or subscription.
@@ -81,6 +94,7 @@ pub async fn collect_all(limiter: &Limiter, account: &mut Record<Account>, cutof
     if limiter.settings.stripe.is_some() {
         let lines = billed(limiter, &[tenant_of(account)], months(limiter.clock.now(), 2), Freshness::Current).await?;
         lines.values().flatten().for_each(|line| _ = collect_line(limiter, account, line, cutoff));
+        cutoff.into_iter().for_each(|time| account.value.mark(time));
     }
     Ok(())
 }

@@ -5,12 +5,15 @@
 
 mod account;
 mod collect;
+mod count;
 pub mod meters;
+mod restore;
 mod round;
 mod send;
 mod timestamp;
 
 pub use account::{Account, Billed, OLDEST_EVENT};
 pub use collect::{PREFIX, anchor_of, billed, collect_all, months, read, tenant_of};
+pub use restore::note_restore;
 pub use round::round;
-pub use timestamp::{MINUTE, ROUND_INTERVAL, span};
+pub use timestamp::{MINUTE, ROUND_INTERVAL, floor_minute, span};

@@ -8,6 +8,7 @@ use futures_util::{StreamExt, stream};
 use super::account::{Account, MeterEvent};
 use super::collect::{PREFIX, billed, collect_line, months, tenant_of};
 use super::meters::Meters;
+use super::restore;
 use super::send::send;
 use super::timestamp::MINUTE;
 use crate::admission::Limiter;
@@ -58,15 +59,19 @@ pub async fn round(limiter: &Limiter, is_thorough: bool) -> Result<()> {
             (freshness, read_at) = (Freshness::Current, Some(Instant::now()));
         }
         let lines = billed(limiter, &tenants, months.clone(), freshness).await?;
-        let mut rows = Vec::new();
-        for mut account in accounts {
-            let mut is_changed = false;
-            for line in lines.get(tenant_of(&account)).into_iter().flatten() {
+        let row = |mut account: Record<Account>| Row {
+            is_changed: restore::drop_unmetered(limiter, &mut account.value),
+            account,
+            failed: Vec::new(),
+        };
+        let mut rows: Vec<_> = accounts.into_iter().map(row).collect();
+        round.reconcile(&mut rows).await;
+        for Row { account, is_changed, .. } in &mut rows {
+            for line in lines.get(tenant_of(account)).into_iter().flatten() {
                 // While an event waits, the ledger keeps what follows it. So an outage does not grow the outbox.
-                is_changed |=
-                    account.value.waiting(line).next().is_none() && collect_line(limiter, &mut account, line, None);
+                *is_changed |=
+                    account.value.waiting(line).next().is_none() && collect_line(limiter, account, line, None);
             }
-            rows.push(Row { account, is_changed, failed: Vec::new() });
         }
         round.save(&mut rows).await?;
         while round.send_one_each(&mut rows).await {
@@ -111,16 +116,38 @@ impl Round<'_> {
         if due.is_empty() || self.has_given_up() {
             return false;
         }
-        if self.meters.is_none() {
-            self.meters = Meters::fetch(self.api).await.inspect_err(log).ok();
-        }
-        let Some(meters) = &self.meters else {
-            self.failures.store(MAX_FAILURES, Ordering::Relaxed);
-            return false;
-        };
+        self.fetch_meters().await;
+        let Some(meters) = &self.meters else { return false };
         let attempts: Vec<_> = due.into_iter().map(|(row, index)| self.attempt(meters, row, index)).collect();
         stream::iter(attempts).buffer_unordered(self.api.concurrency(METER_EVENTS)).count().await;
         true
+    }
+
+    async fn fetch_meters(&mut self) {
+        if self.meters.is_none() && !self.has_given_up() {
+            self.meters = Meters::fetch(self.api).await.inspect_err(log).ok();
+            self.failures.fetch_add(if self.meters.is_none() { MAX_FAILURES } else { 0 }, Ordering::Relaxed);
+        }
+    }
+
+    async fn reconcile(&mut self, rows: &mut [Row]) {
+        let now = self.limiter.clock.now();
+        let due: Vec<_> = rows.iter_mut().filter(|row| restore::is_due(&row.account.value, now)).collect();
+        if due.is_empty() {
+            return;
+        }
+        self.fetch_meters().await;
+        let Some(meters) = &self.meters else { return };
+        let attempts: Vec<_> = due.into_iter().map(|row| self.reconcile_one(meters, row)).collect();
+        stream::iter(attempts).buffer_unordered(self.api.concurrency("billing/meters")).count().await;
+    }
+
+    async fn reconcile_one(&self, meters: &Meters, row: &mut Row) {
+        if !self.has_given_up() {
+            row.is_changed = true;
+            let outcome = restore::reconcile(self.limiter, meters, &mut row.account).await.inspect_err(log);
+            self.failures.fetch_add(usize::from(matches!(outcome, Err(Error::Unavailable(_)))), Ordering::Relaxed);
+        }
     }
 
     async fn attempt(&self, meters: &Meters, row: &mut Row, index: usize) {
