@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderName, StatusCode};
 use sha2::{Digest, Sha256};
 
 use super::body_digest::BodyDigest;
@@ -66,9 +66,19 @@ pub(super) async fn claim<'a>(context: &Context<'a>, key: ReplayKey, headers: &H
 
 type StoredHeaders = Vec<(String, Vec<u8>)>;
 
-fn kept<'h>(headers: impl Iterator<Item = (&'h [u8], &'h HeaderValue)>) -> StoredHeaders {
-    let kept = headers.filter(|(name, _)| !NOT_KEPT.iter().any(|other| name.eq_ignore_ascii_case(other.as_bytes())));
-    kept.map(|(name, value)| (String::from_utf8_lossy(name).into(), value.as_bytes().into())).collect()
+/// The lines of one name come together, as they do in a map.
+fn kept<'h>(headers: impl Iterator<Item = (&'h [u8], &'h [u8])>) -> StoredHeaders {
+    let mut kept = StoredHeaders::new();
+    for (name, value) in headers {
+        if !NOT_KEPT.iter().any(|other| name.eq_ignore_ascii_case(other.as_bytes())) {
+            let namesake = kept.iter().rposition(|(other, _)| name.eq_ignore_ascii_case(other.as_bytes()));
+            kept.insert(
+                namesake.map_or(kept.len(), |last| last + 1),
+                (String::from_utf8_lossy(name).into(), value.into()),
+            );
+        }
+    }
+    kept
 }
 
 fn digest_of_parts(parts: &[&[u8]]) -> [u8; 32] {
@@ -113,8 +123,7 @@ impl Claim<'_> {
     }
 
     /// The headers to store in place of those that admission is shown: spelled and valued as the client gets them.
-    /// The lines of one name must come together.
-    pub fn observe_response<'h>(&mut self, headers: impl Iterator<Item = (&'h [u8], &'h HeaderValue)>) {
+    pub fn observe_response<'h>(&mut self, headers: impl Iterator<Item = (&'h [u8], &'h [u8])>) {
         self.response_headers = Some(kept(headers));
     }
 
@@ -146,7 +155,7 @@ impl Claim<'_> {
     ) -> Option<Box<Self>> {
         let response = body.map(|mut body| {
             body.shrink_to_fit();
-            let as_shown = || kept(headers.iter().map(|(name, value)| (name.as_ref(), value)));
+            let as_shown = || kept(headers.iter().map(|(name, value)| (name.as_ref(), value.as_bytes())));
             StoredResponse {
                 status: status.as_u16(),
                 headers: self.response_headers.take().unwrap_or_else(as_shown),

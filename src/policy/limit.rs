@@ -1,5 +1,6 @@
 //! A limit as the policy defines it. Its values come from the plan.
 
+use std::borrow::Borrow;
 use std::ops::RangeInclusive;
 
 use http::{HeaderMap, HeaderName, StatusCode};
@@ -148,9 +149,9 @@ impl RefundRule {
         self.statuses.is_empty() && self.header.is_none()
     }
 
-    pub fn covers(&self, status: StatusCode, headers: &HeaderMap) -> bool {
+    pub fn covers(&self, status: StatusCode, headers: &impl Borrow<HeaderMap>) -> bool {
         let by_header = |(name, wanted): &(HeaderName, Option<String>)| {
-            headers.get_all(name).iter().any(|value| {
+            headers.borrow().get_all(name).iter().any(|value| {
                 let wanted = wanted.as_ref().map(String::as_bytes);
                 wanted.is_none_or(|wanted| value.as_bytes().eq_ignore_ascii_case(wanted))
             })

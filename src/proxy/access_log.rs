@@ -15,7 +15,7 @@ const CLIENT_CLOSED_REQUEST: u16 = 499;
 
 pub(super) fn access_line<'l>(
     settled: &'l Settled,
-    client: &mut Client,
+    client: &Client,
     arrived_at: Micros,
     duration: Duration,
 ) -> AccessLine<'l> {
@@ -40,7 +40,7 @@ pub(super) fn access_line<'l>(
         limit: settled.refused_by().map(|limit| limit.name.as_str()),
         unsettled: settled.unsettled_limits().collect(),
         revoked: client.watch.is_revoked(),
-        bytes: client.body_length().unwrap_or(client.session.body_bytes_read() as u64),
+        bytes: client.body_length.unwrap_or(client.session.body_bytes_read() as u64),
         duration_ms: duration.as_micros() as f64 / 1000.0,
         grpc_status: grpc_status.map(|code| code.0),
         request_id: context.request_id(),

@@ -49,7 +49,7 @@ async fn decide_and_respond<'a>(
     mut request: Identified<'a>,
     slot: &'a MergeSlot,
 ) -> (ResponseEnd, Settled<'a>) {
-    let declared = client.body_length();
+    let declared = client.body_length;
     let looks_for_override = request.watch_body(&client.session.req_header().headers, declared);
     let read;
     (request, read) = match looks_for_override || request.needs_body() {

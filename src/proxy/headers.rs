@@ -1,15 +1,13 @@
-//! The one way to write headers, for requests and responses in any version of HTTP.
+//! Reads single headers, and writes those of a request in any version of HTTP.
 //!
 //! Code that decides what a head holds appends to a [`HeaderSink`], and never learns how the
 //! headers are encoded.
 
-use std::borrow::Cow;
-
 use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue};
-use pingora::http::ResponseHeader;
 use pingora::{Error, ErrorType, OrErr};
 
+use super::http1::members;
 use crate::policy::HeaderLabel;
 
 /// Bytes that are valid as a header's value. A `&HeaderValue` is shared, and not copied.
@@ -35,14 +33,9 @@ impl HeaderSink for HeaderMap {
     }
 }
 
-/// The message's length as one plain number. Pingora has checked that all of `2, 02` and further lines agree.
-pub fn content_length(headers: &HeaderMap) -> Option<Cow<'_, HeaderValue>> {
-    let line = headers.get(CONTENT_LENGTH)?;
-    match line.as_bytes() {
-        [b'0'] => Some(Cow::Borrowed(line)),
-        [b'1'..=b'9', rest @ ..] if rest.iter().all(u8::is_ascii_digit) => Some(Cow::Borrowed(line)),
-        _ => Some(Cow::Owned(line.to_str().ok()?.split(',').next()?.trim().parse::<u64>().ok()?.into())),
-    }
+/// Pingora or h2 has checked that all of `2, 02` and further lines agree.
+pub fn content_length(headers: &HeaderMap) -> Option<u64> {
+    str::from_utf8(members(headers.get(CONTENT_LENGTH)?.as_bytes()).next()?).ok()?.parse().ok()
 }
 
 /// A name or an address, and at most a port, as in RFC 3986, section 3.2.2.
@@ -66,18 +59,10 @@ pub fn is_valid_host(host: &[u8]) -> bool {
 
 /// The headers that `Connection` names. Those that frame the message cannot be removed this way.
 pub fn connection_options(headers: &HeaderMap) -> Vec<HeaderName> {
-    let members = headers.get_all(CONNECTION).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-    let unusual = members.map(<[u8]>::trim_ascii).filter(|member| !member.eq_ignore_ascii_case(b"keep-alive"));
+    let options = headers.get_all(CONNECTION).into_iter().flat_map(|line| members(line.as_bytes()));
+    let unusual = options.filter(|member| !member.eq_ignore_ascii_case(b"keep-alive"));
     let names = unusual.filter_map(|member| HeaderName::from_bytes(member).ok());
     names.filter(|name| ![CONTENT_LENGTH, TRANSFER_ENCODING, HOST].contains(name)).collect()
-}
-
-/// Each header with its name as the upstream spelled it, in the order of the map. HTTP/2 has only lower case.
-pub fn spelled(head: &ResponseHeader) -> impl Iterator<Item = (&[u8], &HeaderValue)> {
-    let lower_case = (!head.has_case()).then(|| head.headers.iter().map(|(name, value)| (name.as_ref(), value)));
-    head.case_header_iter()
-        .map(|(spelling, value)| (spelling.as_slice(), value))
-        .chain(lower_case.into_iter().flatten())
 }
 
 /// As HTTP/2 counts it, in RFC 9113, section 6.5.2.

@@ -1,4 +1,4 @@
-//! Bytes and headers in and out, on Pingora's HTTP sessions.
+//! Bytes and headers in and out, on Pingora's server sessions.
 //!
 //! `listener` reads requests from a connection, and `exchange` takes each one through admission.
 //! `relay` then joins the client (`downstream`) to the API (`upstream`).
@@ -13,12 +13,16 @@ mod downstream;
 mod exchange;
 mod grpc;
 mod headers;
+mod http1;
 mod http2_writer;
 mod listener;
+mod pipe;
 mod relay;
 mod socket;
 mod target;
+mod transport;
 mod upstream;
+mod upstream_head;
 mod worker;
 
 pub use listener::serve;

@@ -1,5 +1,7 @@
 //! Preflights, and the headers that let a page read what the gateway says.
 
+use std::borrow::Borrow;
+
 use http::header::{ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
@@ -56,10 +58,11 @@ pub(in crate::admission) fn preflight_reply<'a>(context: &Context, request: &Hea
 }
 
 /// Exposes the `headers` added so far. What the upstream allows and exposes stays.
-pub(super) fn add_headers(context: &Context, upstream: &HeaderMap, headers: &mut Headers) {
+pub(super) fn add_headers(context: &Context, upstream: &impl Borrow<HeaderMap>, headers: &mut Headers) {
     if context.limiter.policy.cors.is_none() {
         return;
     }
+    let upstream = upstream.borrow();
     if context.origin.is_some() {
         let ours: Vec<_> = headers.fields().map(|(label, _)| &label.spelling[..]).collect();
         headers.add_with(&EXPOSE_HEADERS, |out| write_list(upstream, &EXPOSE_HEADERS.name, ours, out));

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use http::HeaderName;
 use smallvec::SmallVec;
 
 use crate::admission::context::Context;
@@ -23,7 +22,7 @@ impl<'a> Headers<'a> {
         }
         let start = self.values.len();
         write(&mut self.values);
-        if let Some(earlier) = self.position_of(&label.name) {
+        if let Some(earlier) = self.position_of(&label.spelling) {
             self.fields.remove(earlier);
         }
         self.fields.push((label, start..self.values.len()));
@@ -53,12 +52,11 @@ impl<'a> Headers<'a> {
         all.filter(move |(_, value)| !value.is_empty() && (are_all_valid || is_header_value(value)))
     }
 
-    pub fn replaces(&self, name: &HeaderName) -> bool {
+    pub fn replaces(&self, name: &[u8]) -> bool {
         self.position_of(name).is_some()
     }
 
-    fn position_of(&self, name: &HeaderName) -> Option<usize> {
-        let length = name.as_str().len();
-        self.fields.iter().position(|(label, _)| label.spelling.len() == length && label.name == name)
+    fn position_of(&self, name: &[u8]) -> Option<usize> {
+        self.fields.iter().position(|(label, _)| label.spelling.eq_ignore_ascii_case(name))
     }
 }

@@ -44,7 +44,7 @@ impl Reply<'_> {
 
     /// For a receiver that does not mind the letter case of names.
     pub fn into_parts(self) -> (StatusCode, HeaderMap, Vec<u8>) {
-        let theirs = self.stored_headers.iter().filter(|(name, _)| !self.headers.replaces(name));
+        let theirs = self.stored_headers.iter().filter(|(name, _)| !self.headers.replaces(name.as_ref()));
         let mut headers: HeaderMap = theirs.map(|(name, value)| (name.clone(), value.clone())).collect();
         let ours = self.headers.fields().map(|(label, value)| (label.name.clone(), HeaderValue::from_bytes(value)));
         headers.extend(ours.filter_map(|(name, value)| Some((name, value.ok()?))));

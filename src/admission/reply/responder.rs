@@ -1,5 +1,7 @@
 //! Writes replies and headers from what is known of a request. It changes nothing.
 
+use std::borrow::Borrow;
+
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 
@@ -88,7 +90,7 @@ impl<'r, 'a> Responder<'r, 'a> {
     }
 
     /// What to set on the upstream's response, which has the headers `upstream`.
-    pub fn response_headers(self, upstream: &HeaderMap) -> Headers<'a> {
+    pub fn response_headers(self, upstream: &impl Borrow<HeaderMap>) -> Headers<'a> {
         let mut headers = Headers::default();
         limit_headers::add(self.placeholders(None, ""), &mut headers);
         self.add_cors_headers(upstream, &mut headers);
@@ -139,7 +141,7 @@ impl<'r, 'a> Responder<'r, 'a> {
         reply
     }
 
-    fn add_cors_headers(self, upstream: &HeaderMap, headers: &mut Headers<'a>) {
+    fn add_cors_headers(self, upstream: &impl Borrow<HeaderMap>, headers: &mut Headers<'a>) {
         if self.outcome != Outcome::Preflight {
             cors::add_headers(self.context, upstream, headers);
         }

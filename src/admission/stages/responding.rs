@@ -1,5 +1,6 @@
 //! The upstream's head has come, and its body passes.
 
+use std::borrow::Borrow;
 use std::ops::{Deref, DerefMut};
 
 use bytes::Bytes;
@@ -29,8 +30,8 @@ pub struct Responding<'a> {
 }
 
 impl<'a> Responding<'a> {
-    /// Refunds, and settles what the head is enough for.
-    pub async fn begin(mut request: Admitted<'a>, status: StatusCode, headers: &HeaderMap) -> Self {
+    /// Refunds, and settles what the head is enough for. `headers` are borrowed only if a rule reads them.
+    pub async fn begin(mut request: Admitted<'a>, status: StatusCode, headers: &impl Borrow<HeaderMap>) -> Self {
         let may_refund = !request.upload_is_broken();
         let refunds = request.charges.take_refunds(|meter| may_refund && meter.limit.refund.covers(status, headers));
         let is_auth_failure = matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
@@ -38,6 +39,7 @@ impl<'a> Responding<'a> {
             !refunds.is_empty() || is_auth_failure || request.outlives_client() || request.hides_usage_chunk();
         let mut responding = Self { request, capture: None, settling: Settling::default() };
         if has_work {
+            let headers = headers.borrow();
             let seen = Seen::head(status, headers);
             Box::pin(async {
                 responding.take_status(&refunds, is_auth_failure, seen).await;
@@ -94,13 +96,18 @@ impl<'a> Responding<'a> {
     }
 
     /// What to set on the upstream's response, which has the headers `upstream`.
-    pub fn response_headers(&self, upstream: &HeaderMap) -> Headers<'a> {
+    pub fn response_headers(&self, upstream: &impl Borrow<HeaderMap>) -> Headers<'a> {
         self.request.responder().response_headers(upstream)
     }
 
     /// Whether [`pass`](Self::pass) still has a use for the response's body.
     pub fn wants_response_body(&self) -> bool {
         self.capture.as_ref().is_some_and(|capture| capture.wants_more())
+    }
+
+    /// Whether the response's body must go through [`pass`](Self::pass).
+    pub fn observes_body(&self) -> bool {
+        self.capture.is_some()
     }
 
     /// Whether the client may get fewer bytes than the upstream sends.

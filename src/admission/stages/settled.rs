@@ -1,5 +1,7 @@
 //! Nothing more is charged. What is left describes the request, for its headers and the logs.
 
+use std::borrow::Borrow;
+
 use http::HeaderMap;
 
 use crate::admission::account::Account;
@@ -80,7 +82,7 @@ impl<'a> Settled<'a> {
     }
 
     /// What to set on the upstream's response, which has the headers `upstream`.
-    pub fn response_headers(&self, upstream: &HeaderMap) -> Headers<'a> {
+    pub fn response_headers(&self, upstream: &impl Borrow<HeaderMap>) -> Headers<'a> {
         self.responder().response_headers(upstream)
     }
 

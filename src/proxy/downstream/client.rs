@@ -1,28 +1,35 @@
 //! The client's side of one request, and the writing of its response.
 
+use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
-use futures_util::future::Either;
+use http::header::TRANSFER_ENCODING;
 use http::{HeaderMap, Method, StatusCode, Version};
-use pingora::http::ResponseHeader;
 use pingora::protocols::http::ServerSession;
+use pingora::protocols::http::date::get_cached_date;
 
 use super::http2::Http2Response;
 use super::peer::Peer;
-use super::response_head::{ResponseHead, may_have_body};
+use super::response_head::{Encoding, ResponseHead, may_have_body};
 use super::revocation::RevocationWatch;
 use super::timer::Timer;
 use crate::admission::{Access, Context, Gate, Headers, Reply};
 use crate::config::Timeouts;
 use crate::proxy::batching::yield_to_batch;
 use crate::proxy::grpc;
-use crate::proxy::socket::SocketControl;
+use crate::proxy::headers::content_length;
+use crate::proxy::http1::{EncodedHead, Framing, Writer};
+use crate::proxy::pipe::Pipe;
+use crate::proxy::socket::Socket;
+use crate::proxy::upstream_head::UpstreamHead;
 
 /// Closing under TLS writes a record, which a client that has stopped reading never takes.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(100);
+/// An HTTP/2 client must take this much within `client_body`.
+const MAX_HTTP2_WRITE: usize = 64 * 1024;
 
 /// The client has left, has stalled for too long, or has lost its access.
 #[derive(Debug)]
@@ -51,9 +58,12 @@ pub struct Client<'c> {
     pub status: Option<StatusCode>,
     /// For an HTTP/2 client.
     pub http2: Option<Box<Http2Response>>,
-    socket: &'c SocketControl,
+    /// For an HTTP/1 client.
+    pub socket: Option<&'c Socket>,
+    writer: Writer,
     draining: &'c AtomicBool,
-    pub(super) known_length: Option<u64>,
+    /// `None` for a chunked body.
+    pub body_length: Option<u64>,
     pub(super) sent_continue: bool,
     pub(super) has_malformed_body: bool,
     /// Nothing more of the upstream's is written.
@@ -64,7 +74,7 @@ impl<'c> Client<'c> {
     pub fn new(
         session: &'c mut ServerSession,
         peer: &'c Peer,
-        socket: &'c SocketControl,
+        socket: Option<&'c Socket>,
         timer: &'c mut Timer,
         timeouts: Timeouts,
         gate: &'c ArcSwap<Gate>,
@@ -72,6 +82,7 @@ impl<'c> Client<'c> {
     ) -> Self {
         Self {
             http2: session.is_http2().then(Box::default),
+            body_length: body_length(session),
             session,
             peer,
             timer,
@@ -80,7 +91,7 @@ impl<'c> Client<'c> {
             status: None,
             socket,
             draining,
-            known_length: None,
+            writer: Writer::default(),
             sent_continue: false,
             has_malformed_body: false,
             is_closed: false,
@@ -127,18 +138,21 @@ impl<'c> Client<'c> {
     }
 
     /// Passes on a response such as 103. HTTP/1.0 has none, and Pingora cannot write one in HTTP/2.
-    pub async fn send_interim(&mut self, interim: &ResponseHeader) -> Result<(), ClientAborted> {
+    pub async fn send_interim(&mut self, interim: &UpstreamHead) -> Result<(), ClientAborted> {
         let request = self.session.req_header();
         if request.version != Version::HTTP_11 || self.is_closed {
             return Ok(());
         }
-        let head =
-            ResponseHead::of_upstream(request, interim, &Headers::default(), false).map_err(|_| ClientAborted)?;
-        let write = self.session.write_response_header(head.prepare_write(self.socket));
-        let written = self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, write).await;
+        match ResponseHead::of_upstream(request, interim, &Headers::default(), false).map(|head| head.encoding) {
+            Ok(Encoding::Http1(head, _)) => self.send_interim_head(head).await,
+            _ => Err(ClientAborted),
+        }
+    }
+
+    pub(super) async fn send_interim_head(&mut self, head: EncodedHead) -> Result<(), ClientAborted> {
+        self.writer.queue_head(head, Framing::Length(0));
         // Nothing can follow a part of a head.
-        self.is_closed = !matches!(written, Some(Ok(())));
-        or_aborted(written)
+        self.flush(false).await.inspect_err(|_| self.is_closed = true)
     }
 
     pub async fn send_reply(&mut self, mut reply: Box<Reply<'_>>) -> Result<(), ClientAborted> {
@@ -151,13 +165,13 @@ impl<'c> Client<'c> {
         }
         let request = self.session.req_header();
         let head = ResponseHead::of_reply(request, &reply).map_err(|_| ClientAborted)?;
-        let body = [&reply.body[..]];
+        let body = [Bytes::from(std::mem::take(&mut reply.body))];
         self.start_response(head, if request.method == Method::HEAD { &[] } else { &body }, true).await
     }
 
     async fn send_grpc_refusal(&mut self, reply: Box<Reply<'_>>) -> Result<(), ClientAborted> {
         let status = reply.status;
-        let sent = self.start_response(ResponseHead::of_grpc_status(grpc::refusal_head(*reply)), &[b""], true).await;
+        let sent = self.start_response(ResponseHead::of_grpc_status(grpc::refusal_head(*reply)), &[], true).await;
         self.status = Some(status);
         sent
     }
@@ -173,52 +187,91 @@ impl<'c> Client<'c> {
     pub async fn start_response(
         &mut self,
         head: ResponseHead,
-        body: &[impl AsRef<[u8]>],
+        body: &[Bytes],
         ends: bool,
     ) -> Result<(), ClientAborted> {
         if self.is_closed {
             return Err(ClientAborted);
         }
         yield_to_batch().await;
-        if head.needs_close() || self.draining.load(Ordering::Relaxed) || !self.can_discard_body() {
+        self.status = Some(head.status);
+        let body = if may_have_body(head.status) { body } else { &[] };
+        let (mut encoded, framing) = match head.encoding {
+            Encoding::Http1(encoded, framing) => (encoded, framing),
+            Encoding::Http2(headers) => {
+                let response = self.http2.as_mut().ok_or(ClientAborted)?;
+                let write = Box::pin(response.start(self.session, head.status, *headers, body, ends));
+                return or_aborted(
+                    self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, write).await,
+                );
+            }
+        };
+        if framing == Framing::UntilClose || self.draining.load(Ordering::Relaxed) || !self.can_discard_body() {
             self.session.set_keepalive(None);
         }
-        self.status = Some(head.status());
-        let (session, socket) = (&mut *self.session, self.socket);
-        let body = if may_have_body(head.status()) { body } else { &[] };
-        let last = body.iter().rposition(|part| !part.as_ref().is_empty());
-        let (head, http2) = (head.prepare_write(socket), &mut self.http2);
-        let write = async {
-            if let Some(response) = http2 {
-                return Box::pin(response.start(session, head, body, ends)).await;
-            }
-            let ServerSession::H1(session) = session else { return Ok(()) };
-            // Whatever is written last must find the socket uncorked, so that all of it leaves.
-            socket.cork(ends || last.is_some());
-            session.write_response_header(head).await?;
-            for (index, part) in body.iter().map(AsRef::as_ref).enumerate().filter(|(_, part)| !part.is_empty()) {
-                socket.cork(ends || Some(index) != last);
-                session.write_body(part).await?;
-            }
-            socket.cork(false);
-            if ends { session.finish_body().await.map(drop) } else { Ok(()) }
-        };
-        or_aborted(self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, write).await)
+        if !head.status.is_informational() {
+            encoded.add(b"Date", get_cached_date().as_bytes());
+            encoded.add(b"Connection", if self.session.get_keepalive().is_some() { b"keep-alive" } else { b"close" });
+        }
+        self.writer.queue_head(encoded, framing);
+        body.iter().for_each(|chunk| self.writer.queue(chunk.clone()));
+        self.flush(ends).await
     }
 
     pub async fn send_chunk(&mut self, chunk: Bytes, ends: bool) -> Result<(), ClientAborted> {
         if self.is_closed {
             return Err(ClientAborted);
         }
-        let chunk = if self.status.is_some_and(may_have_body) { chunk } else { Bytes::new() };
-        let write = match &mut self.http2 {
-            Some(response) => Either::Left(response.write(chunk, ends)),
-            None => Either::Right(self.session.write_response_body(chunk, ends)),
+        let mut chunk = if self.status.is_some_and(may_have_body) { chunk } else { Bytes::new() };
+        let Some(response) = &mut self.http2 else {
+            self.writer.queue(chunk);
+            return self.flush(ends).await;
         };
-        or_aborted(self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, write).await)
+        loop {
+            let part = chunk.split_to(chunk.len().min(MAX_HTTP2_WRITE));
+            let write = response.write(part, ends && chunk.is_empty());
+            or_aborted(self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, write).await)?;
+            if chunk.is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    pub fn can_splice(&self) -> bool {
+        self.socket.is_some_and(Socket::can_splice)
+    }
+
+    /// Empties the pipe, which holds the next bytes of a body with a length.
+    pub async fn send_from(&mut self, pipe: &mut Pipe) -> Result<(), ClientAborted> {
+        let socket = self.socket.filter(|_| !self.is_closed).ok_or(ClientAborted)?;
+        while !pipe.is_empty() {
+            let send = poll_fn(|context| socket.poll_splice(context, pipe));
+            or_aborted(self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, send).await)?;
+        }
+        Ok(())
+    }
+
+    /// For HTTP/1. The timeout starts anew whenever the client takes some more.
+    async fn flush(&mut self, ends: bool) -> Result<(), ClientAborted> {
+        let socket = self.socket.ok_or(ClientAborted)?;
+        if ends {
+            self.writer.queue_end().map_err(|_| ClientAborted)?;
+        }
+        while self.writer.has_unsent() {
+            let send = poll_fn(|context| socket.poll_send(context, &mut self.writer));
+            or_aborted(self.timer.timeout_or_revoked(&mut self.watch, self.timeouts.client_body, send).await)?;
+        }
+        Ok(())
     }
 }
 
-pub(super) fn or_aborted<T>(result: Option<pingora::Result<T>>) -> Result<T, ClientAborted> {
+fn body_length(session: &mut ServerSession) -> Option<u64> {
+    match session.is_body_empty() && session.get_header(TRANSFER_ENCODING).is_none() {
+        true => Some(0),
+        false => content_length(&session.req_header().headers),
+    }
+}
+
+pub(super) fn or_aborted<T, E>(result: Option<Result<T, E>>) -> Result<T, ClientAborted> {
     result.and_then(Result::ok).ok_or(ClientAborted)
 }

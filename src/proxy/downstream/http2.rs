@@ -4,11 +4,10 @@
 use std::future::poll_fn;
 
 use bytes::Bytes;
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 use pingora::http::ResponseHeader;
 use pingora::protocols::http::ServerSession;
 use pingora::{Error, ErrorType};
-use smallvec::SmallVec;
 
 use crate::proxy::grpc::{self, Code};
 use crate::proxy::http2_writer::Http2Writer;
@@ -28,18 +27,19 @@ impl Http2Response {
     pub async fn start(
         &mut self,
         session: &mut ServerSession,
-        head: Box<ResponseHeader>,
-        body: &[impl AsRef<[u8]>],
+        status: StatusCode,
+        headers: HeaderMap,
+        body: &[Bytes],
         ends: bool,
     ) -> pingora::Result<()> {
         let ServerSession::H2(session) = session else { return Error::err(ErrorType::InternalError) };
-        let body = body.iter().map(AsRef::as_ref).collect::<SmallVec<[_; 3]>>().concat();
+        let body = if let [only] = body { only.clone() } else { body.concat().into() };
         // gRPC takes a status from a head only if that ends the stream.
         let is_all = ends && body.is_empty() && self.trailers.is_none();
-        self.grpc_status = Code::in_fields(&head.headers).filter(|_| is_all);
-        session.write_response_header(head, is_all)?;
+        self.grpc_status = Code::in_fields(&headers).filter(|_| is_all);
+        session.write_response_header(head(status, headers), is_all)?;
         self.writer = session.take_response_body_writer().map(Http2Writer::new);
-        if is_all { Ok(()) } else { self.write(body.into(), ends).await }
+        if is_all { Ok(()) } else { self.write(body, ends).await }
     }
 
     /// Ends a gRPC call with `status`, in place of whatever was still to come. It never waits for the client.
@@ -48,11 +48,7 @@ impl Http2Response {
         let code = Code::in_fields(&status);
         self.was_broken_off = match &mut self.writer {
             Some(writer) => writer.stream.send_trailers(status).is_ok(),
-            None => {
-                let (mut head, ()) = http::Response::new(()).into_parts();
-                head.headers = grpc::trailers_only(status);
-                session.write_response_header(Box::new(head.into()), true).is_ok()
-            }
+            None => session.write_response_header(head(StatusCode::OK, grpc::trailers_only(status)), true).is_ok(),
         };
         if self.was_broken_off {
             self.grpc_status = code;
@@ -72,6 +68,12 @@ impl Http2Response {
         };
         write.await.map_err(|_| Error::new(ErrorType::WriteError))
     }
+}
+
+fn head(status: StatusCode, headers: HeaderMap) -> Box<ResponseHeader> {
+    let (mut parts, ()) = http::Response::new(()).into_parts();
+    (parts.status, parts.headers) = (status, headers);
+    Box::new(parts.into())
 }
 
 /// Pingora's `read_body_or_idle`, which no longer sees a reset once we have its writer.

@@ -13,6 +13,7 @@ use pingora::protocols::http::ServerSession;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 
 use super::timer::Timer;
+use crate::proxy::transport::Transport;
 
 /// How long a client may go on sending after its response, in all and between two reads.
 pub const LINGERING_TIME: Duration = Duration::from_secs(30);
@@ -72,6 +73,8 @@ impl<S> Lingering<S> {
         Self { stream, is_shut_down: false, discarded: 0 }
     }
 }
+
+impl<S: Transport> Transport for Lingering<S> {}
 
 impl<S: AsyncRead + Unpin> AsyncRead for Lingering<S> {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {

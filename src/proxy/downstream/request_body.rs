@@ -2,12 +2,11 @@
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use http::Version;
-use http::header::{EXPECT, TRANSFER_ENCODING};
-use pingora::protocols::http::v1::common::header_value_content_length;
+use http::header::EXPECT;
+use http::{StatusCode, Version};
 
 use super::client::{Client, ClientAborted, or_aborted};
-use crate::proxy::headers::content_length;
+use crate::proxy::http1::EncodedHead;
 
 /// An unread body up to this size is discarded, which costs less than a new connection.
 const MAX_DISCARDED_BODY: u64 = 64 * 1024;
@@ -15,21 +14,6 @@ const MAX_DISCARDED_BODY: u64 = 64 * 1024;
 pub const MAX_BODY_WITH_HEAD: u64 = 8 * 1024;
 
 impl Client<'_> {
-    /// `None` for a chunked body.
-    pub fn body_length(&mut self) -> Option<u64> {
-        if self.known_length.is_none() {
-            self.known_length =
-                match self.session.is_body_empty() && self.session.get_header(TRANSFER_ENCODING).is_none() {
-                    true => Some(0),
-                    false => {
-                        let length = content_length(&self.session.req_header().headers);
-                        header_value_content_length(length.as_deref()).map(|length| length as u64)
-                    }
-                };
-        }
-        self.known_length
-    }
-
     fn expects_continue(&self) -> bool {
         let expects = self.session.get_header_bytes(EXPECT).eq_ignore_ascii_case(b"100-continue");
         expects && !self.sent_continue && self.session.req_header().version != Version::HTTP_10
@@ -37,10 +21,13 @@ impl Client<'_> {
 
     /// Sends `100 Continue` to a client that waits for it.
     pub async fn send_continue(&mut self) -> Result<(), ClientAborted> {
-        if self.session.is_body_done() || !self.expects_continue() {
+        if self.session.is_body_done() || self.status.is_some() || !self.expects_continue() {
             return Ok(());
         }
         self.sent_continue = true;
+        if self.http2.is_none() {
+            return Box::pin(self.send_interim_head(EncodedHead::response(StatusCode::CONTINUE, None))).await;
+        }
         let write = Box::pin(self.session.write_continue_response());
         or_aborted(self.timer.timeout(self.timeouts.client_body, write).await)
     }
@@ -61,9 +48,8 @@ impl Client<'_> {
         ClientAborted
     }
 
-    /// Call [`body_length`](Self::body_length) first.
     pub fn may_have_body(&self) -> bool {
-        self.known_length != Some(0)
+        self.body_length != Some(0)
     }
 
     pub fn has_malformed_body(&self) -> bool {
@@ -72,7 +58,7 @@ impl Client<'_> {
 
     /// `None` if it is longer than `max_size`.
     pub async fn read_whole_body(&mut self, max_size: usize) -> Result<Option<Vec<u8>>, ClientAborted> {
-        if self.body_length().is_some_and(|length| length > max_size as u64) {
+        if self.body_length.is_some_and(|length| length > max_size as u64) {
             return Ok(None);
         }
         let mut body = Vec::new();
@@ -88,7 +74,7 @@ impl Client<'_> {
     /// As much of a short body as has come with the head. Of a chunked one it is the first chunk, so that a body
     /// which is not chunked at all costs nothing.
     pub fn buffered_body(&mut self) -> Result<Bytes, ClientAborted> {
-        if !self.body_length().map_or(!self.session.is_http2(), |length| (1..=MAX_BODY_WITH_HEAD).contains(&length)) {
+        if !self.body_length.map_or(!self.session.is_http2(), |length| (1..=MAX_BODY_WITH_HEAD).contains(&length)) {
             return Ok(Bytes::new());
         }
         let read = self.session.read_request_body().now_or_never();
@@ -97,6 +83,6 @@ impl Client<'_> {
 
     pub(super) fn can_discard_body(&mut self) -> bool {
         self.session.is_body_done()
-            || (!self.expects_continue() && self.body_length().is_some_and(|length| length <= MAX_DISCARDED_BODY))
+            || (!self.expects_continue() && self.body_length.is_some_and(|length| length <= MAX_DISCARDED_BODY))
     }
 }

@@ -1,7 +1,5 @@
 //! The response to an HTTP/1 request whose head cannot be accepted.
 
-use std::sync::Arc;
-
 use http::StatusCode;
 use pingora::protocols::http::ServerSession;
 use tokio::net::TcpStream;
@@ -23,7 +21,7 @@ pub(super) enum HeadError {
 }
 
 pub(super) async fn refuse_plain_http(stream: TcpStream) {
-    let session = ServerSession::new_http1(Box::new(Socket::new(stream, Arc::default())));
+    let session = ServerSession::new_http1(Box::new(Socket::new(stream)));
     refuse_head(session, HeadError::NotTls, &mut Timer::new()).await;
 }
 

@@ -1,6 +1,5 @@
 //! An HTTP/1 connection: reads each request's head in time, and closes without losing a response.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::Cache;
@@ -8,42 +7,40 @@ use bytes::BytesMut;
 use http::Version;
 use http::header::{HOST, TRANSFER_ENCODING};
 use pingora::http::RequestHeader;
+use pingora::protocols::Stream;
 use pingora::protocols::http::ServerSession;
-use pingora::protocols::{IO, Stream};
 
 use super::bad_request::{HeadError, refuse_head};
 use super::request_line;
 use crate::proxy::downstream::{Client, Peer, ResponseEnd, Timer, lingering_close};
 use crate::proxy::exchange;
 use crate::proxy::headers::is_valid_host;
-use crate::proxy::socket::{MAX_HEAD_SIZE, Socket, SocketControl};
+use crate::proxy::socket::{MAX_HEAD_SIZE, Socket};
 use crate::proxy::target::OddTarget;
+use crate::proxy::transport::Transport;
 use crate::proxy::worker::Worker;
 
-pub(super) async fn serve<S>(worker: &Worker, stream: S, peer: Peer)
-where
-    Socket<S>: IO + 'static,
-{
-    let control = Arc::new(SocketControl::default());
+pub(super) async fn serve(worker: &Worker, stream: impl Transport, peer: Peer) {
+    let socket = Socket::new(stream);
     let mut timer = Timer::new();
     let mut gates = Cache::new(&*worker.proxy.gate);
-    let mut next: (Stream, Option<BytesMut>) = (Box::new(Socket::new(stream, Arc::clone(&control))), None);
+    let mut next: (Stream, Option<BytesMut>) = (Box::new(socket.clone()), None);
     let mut is_first = true;
     loop {
         let (mut stream, mut buffer) = (next.0, next.1.unwrap_or_default());
         let timeouts = gates.load().settings.timeouts;
         let idle_timeout = if std::mem::take(&mut is_first) { timeouts.client_headers } else { timeouts.client_idle };
-        control.start_head(buffer.len());
+        socket.start_head(buffer.len());
         let start = timer.timeout(idle_timeout, request_line::wait_for_start(&mut stream, &mut buffer)).await;
         let Some(in_flight) = start.flatten().and_then(|()| worker.begin_request()) else { return };
         let mut time_left = timeouts.client_headers;
         let line = request_line::read(&mut stream, &mut buffer, &mut timer, &mut time_left).await;
         let mut session = start_session(stream, buffer);
         let head = match line {
-            Ok(odd_target) => read_head(&mut session, odd_target, &control, &mut timer, time_left).await,
+            Ok(odd_target) => read_head(&mut session, odd_target, &socket, &mut timer, time_left).await,
             Err(error) => Err(error),
         };
-        control.end_head();
+        socket.end_head();
         if let Err(error) = head {
             drop(in_flight);
             let Some(error) = error else { return };
@@ -55,7 +52,7 @@ where
         let mut client = Client::new(
             &mut session,
             &peer,
-            &control,
+            Some(&socket),
             &mut timer,
             timeouts,
             &worker.proxy.gate,
@@ -82,8 +79,6 @@ fn start_session(stream: Stream, already_read: BytesMut) -> ServerSession {
     let mut session = ServerSession::new_http1(stream);
     session.set_read_timeout(None);
     session.set_pipelining_enabled(true);
-    // Pingora would also close after a `100 Continue`, and after each refusal of a small POST.
-    session.set_close_on_response_before_downstream_finish(false);
     session.set_pipelined_prefix(already_read);
     session
 }
@@ -92,18 +87,17 @@ fn start_session(stream: Stream, already_read: BytesMut) -> ServerSession {
 async fn read_head(
     session: &mut ServerSession,
     odd_target: Option<OddTarget>,
-    control: &SocketControl,
+    socket: &Socket,
     timer: &mut Timer,
     time_left: Duration,
 ) -> Result<(), Option<HeadError>> {
     let read = timer.timeout(time_left, session.read_request()).await;
-    let may_be_too_large = control.head_bytes() > MAX_HEAD_SIZE;
+    let may_be_too_large = socket.head_bytes() > MAX_HEAD_SIZE;
     let head_error = match read {
         None => HeadError::TooSlow,
         Some(Ok(false)) => return Err(None),
         Some(Ok(true)) if may_be_too_large && session.to_h1_raw().len() > MAX_HEAD_SIZE => HeadError::TooLarge,
-        Some(Ok(true)) if has_length_and_chunking(session) => HeadError::Malformed,
-        Some(Ok(true)) if has_other_transfer_coding(session) => HeadError::TransferCoding,
+        Some(Ok(true)) if let Some(error) = transfer_coding_error(session) => error,
         Some(Ok(true)) if !has_valid_host(session.req_header()) => HeadError::Host,
         Some(Ok(true)) => {
             if let Some(target) = odd_target {
@@ -126,15 +120,14 @@ fn has_valid_host(request: &RequestHeader) -> bool {
     request.headers.get(HOST).map_or(request.version == Version::HTTP_10, |host| is_valid_host(host.as_bytes()))
 }
 
-/// Pingora drops the length, but a proxy in front of us may have gone by it.
-fn has_length_and_chunking(session: &ServerSession) -> bool {
-    let names_length = |line: &[u8]| line.get(..15).is_some_and(|name| name.eq_ignore_ascii_case(b"content-length:"));
-    session.get_header(TRANSFER_ENCODING).is_some()
-        && session.to_h1_raw().split(|byte| *byte == b'\n').any(names_length)
-}
-
-/// Pingora undoes only the last `chunked`. An upstream that undoes more would read another body.
-fn has_other_transfer_coding(session: &ServerSession) -> bool {
+fn transfer_coding_error(session: &ServerSession) -> Option<HeadError> {
     let mut lines = session.req_header().headers.get_all(TRANSFER_ENCODING).into_iter();
-    lines.next().is_some_and(|first| !first.as_bytes().eq_ignore_ascii_case(b"chunked") || lines.next().is_some())
+    let first = lines.next()?;
+    // Pingora drops the length, but a proxy in front of us may have gone by it.
+    let names_length = |line: &[u8]| line.get(..15).is_some_and(|name| name.eq_ignore_ascii_case(b"content-length:"));
+    if session.to_h1_raw().split(|byte| *byte == b'\n').any(names_length) {
+        return Some(HeadError::Malformed);
+    }
+    // Pingora undoes only the last `chunked`. An upstream that undoes more would read another body.
+    (!first.as_bytes().eq_ignore_ascii_case(b"chunked") || lines.next().is_some()).then_some(HeadError::TransferCoding)
 }

@@ -9,15 +9,16 @@ use futures_util::FutureExt;
 use h2::Reason;
 use http::header::{CONTENT_LENGTH, COOKIE, HOST, TRANSFER_ENCODING};
 use http::{HeaderValue, Method};
+use pingora::protocols::Digest;
 use pingora::protocols::http::ServerSession;
 use pingora::protocols::http::v2::server::{H2Accept, H2Options, HttpSession, handshake};
-use pingora::protocols::{Digest, IO};
 use tokio::task::JoinSet;
 
 use crate::proxy::downstream::lingering_close::Lingering;
 use crate::proxy::downstream::{Client, Peer, ResponseEnd, Timer, lingering_close};
 use crate::proxy::headers::is_valid_host;
-use crate::proxy::socket::{MAX_HEAD_SIZE, Socket, SocketControl};
+use crate::proxy::socket::{MAX_HEAD_SIZE, Socket};
+use crate::proxy::transport::Transport;
 use crate::proxy::worker::Worker;
 use crate::proxy::{exchange, grpc};
 use crate::telemetry::metrics;
@@ -40,11 +41,8 @@ const SMALL_FRAME_BUDGET: usize = 8 << 20;
 /// For a client to read to the end and close, after our GOAWAY.
 const GOAWAY_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) async fn serve<S>(worker: &Arc<Worker>, stream: S, peer: Peer)
-where
-    Socket<Lingering<S>>: IO + 'static,
-{
-    let stream = Box::new(Socket::new(Lingering::new(stream), Arc::default()));
+pub(super) async fn serve(worker: &Arc<Worker>, stream: impl Transport, peer: Peer) {
+    let stream = Box::new(Socket::new(Lingering::new(stream)));
     let timeouts = || worker.proxy.gate.load().settings.timeouts;
     let mut timer = Timer::new();
     let mut idle_timeout = timeouts().client_headers;
@@ -151,11 +149,10 @@ async fn serve_stream(worker: Arc<Worker>, peer: Arc<Peer>, mut session: HttpSes
     }
     let mut session = ServerSession::new_http2(session);
     let gate = worker.proxy.gate.load_full();
-    // The connection gathers its own writes, so corking has no effect here.
-    let (control, mut timer) = (SocketControl::default(), Timer::new());
+    let mut timer = Timer::new();
     let timeouts = gate.settings.timeouts;
     let mut client =
-        Client::new(&mut session, &peer, &control, &mut timer, timeouts, &worker.proxy.gate, &worker.proxy.draining);
+        Client::new(&mut session, &peer, None, &mut timer, timeouts, &worker.proxy.gate, &worker.proxy.draining);
     if let ResponseEnd::Aborted = exchange::handle(&worker, &gate, &mut client).await {
         session.shutdown().await;
         return ResponseEnd::Aborted;

@@ -1,6 +1,7 @@
 //! Waits on both sides at once: the upstream's response, and the client's body or its leaving.
 
 use std::future::poll_fn;
+use std::pin::pin;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -62,48 +63,39 @@ impl Relay<'_, '_> {
         read_timeout: Duration,
     ) -> Result<Bytes, RelayError> {
         loop {
-            let backlog = Some(&self.upstream_socket).filter(|upstream_socket| upstream_socket.has_backlog());
+            let has_backlog = self.upstream.has_backlog();
             // Taking no more of the body than the upstream does keeps memory flat.
-            let is_uploading = self.upload == Upload::Running && backlog.is_none();
+            let is_uploading = self.upload == Upload::Running && !has_backlog;
             // Only HTTP/2 can tell that a client has left while some of its body is unread.
             let sees_leaving = self.upload == Upload::Complete || self.client.http2.is_some();
             let listens = is_uploading || (sees_leaving && !self.client_aborted);
             let waits_for_client = is_uploading && !self.has_head;
             self.client_idle_since = waits_for_client.then(Instant::now);
-            let limit = match backlog {
-                Some(_) => self.client.timeouts.response,
+            let limit = match self.upload {
+                _ if has_backlog => self.client.timeouts.response,
                 // A pause between the messages of a call is no stall.
-                None if waits_for_client && grpc::is_call(self.client.session.req_header()) => {
-                    self.client.timeouts.stream
-                }
-                None if waits_for_client => self.client.timeouts.client_body,
-                None if self.upload == Upload::Orphaned && self.has_head => ORPHANED_TIMEOUT,
-                None if self.upload == Upload::Orphaned => ORPHANED_HOLD_TIMEOUT,
-                None => read_timeout,
+                _ if waits_for_client && grpc::is_call(self.client.session.req_header()) => self.client.timeouts.stream,
+                _ if waits_for_client => self.client.timeouts.client_body,
+                Upload::Orphaned if self.has_head => ORPHANED_TIMEOUT,
+                Upload::Orphaned => ORPHANED_HOLD_TIMEOUT,
+                _ => read_timeout,
             };
             let time_left =
                 self.abandoned_at.map(|since| self.client.timeouts.abandoned.saturating_sub(since.elapsed()));
             if time_left == Some(Duration::ZERO) {
                 return Err(RelayError::ClientAborted);
             }
-            // Reading the response is what sends the backlog, so this needs no waker of its own.
-            let backlog_sent = poll_fn(|_| {
-                if backlog.is_some_and(|upstream_socket| !upstream_socket.has_backlog()) {
-                    Poll::Ready(())
-                } else {
-                    Poll::Pending
-                }
-            });
-            let Client { session, http2, timer, watch, .. } = self.client;
-            let first = async {
-                tokio::select! {
-                    biased;
-                    chunk = self.upstream.read(self.has_head) => Event::Upstream(chunk),
-                    () = backlog_sent => Event::BacklogSent,
-                    chunk = read_body_or_idle(session, http2, !is_uploading), if listens => Event::Client(chunk),
-                }
+            let event = {
+                let Client { session, http2, timer, watch, .. } = self.client;
+                let mut from_client = pin!(read_body_or_idle(session, http2, !is_uploading));
+                let first = poll_fn(|context| match self.upstream.poll_read(context, self.has_head) {
+                    Poll::Ready(chunk) => Poll::Ready(Event::Upstream(chunk)),
+                    Poll::Pending if has_backlog && !self.upstream.has_backlog() => Poll::Ready(Event::BacklogSent),
+                    Poll::Pending if listens => from_client.as_mut().poll(context).map(Event::Client),
+                    Poll::Pending => Poll::Pending,
+                });
+                timer.timeout_or_revoked(watch, time_left.map_or(limit, |left| left.min(limit)), first).await
             };
-            let event = timer.timeout_or_revoked(watch, time_left.map_or(limit, |left| left.min(limit)), first).await;
             match event {
                 Some(Event::Upstream(chunk)) => {
                     return chunk.map_err(|error| RelayError::Upstream(Failure::Broken, Some(error)));
@@ -111,7 +103,7 @@ impl Relay<'_, '_> {
                 Some(Event::BacklogSent) => {}
                 Some(Event::Client(Ok(chunk))) => {
                     let ends = chunk.is_none() || self.client.session.is_body_done();
-                    Box::pin(self.send_request_chunk(request.admitted(), &chunk.unwrap_or_default(), ends)).await?;
+                    Box::pin(self.send_request_chunk(request.admitted(), chunk.unwrap_or_default(), ends)).await?;
                 }
                 None if self.client.must_be_closed() => self.on_client_abort(request).await?,
                 None if time_left.is_some_and(|left| left < limit) => return Err(RelayError::ClientAborted),
@@ -129,19 +121,17 @@ impl Relay<'_, '_> {
     pub(super) async fn send_request_chunk<'a>(
         &mut self,
         request: &mut Admitted<'a>,
-        chunk: &[u8],
+        chunk: Bytes,
         ends: bool,
     ) -> Result<(), RelayError> {
-        if let Some(refusal) = request.uploading(chunk, ends).await {
+        if let Some(refusal) = request.uploading(&chunk, ends).await {
             return Err(RelayError::Refused(refusal));
         }
-        self.upstream_socket.queue(true);
-        self.upload = match self.upstream.write_body(chunk, ends).await {
-            Ok(()) if ends => Upload::Complete,
-            Ok(()) => Upload::Running,
-            Err(_) => Upload::Stopped,
+        self.upload = match self.upstream.write_body(chunk, ends) {
+            true if ends => Upload::Complete,
+            true => Upload::Running,
+            false => Upload::Stopped,
         };
-        self.upstream_socket.queue(false);
         Ok(())
     }
 

@@ -51,9 +51,11 @@ pub(super) fn report(gate: &Gate, upstream: &UpstreamSettings, failure: Failure,
     };
     metrics::upstream_error(&upstream.name, reason);
     if LOG.is_due(gate.clock.now()) {
-        // Once connected, Pingora's message may quote the upstream's headers.
-        let cause = error
-            .map(|error| if failure == Failure::Unreached { error.to_string() } else { error.etype.as_str().into() });
+        let cause = error.map(|error| match &error.context {
+            _ if failure == Failure::Unreached => error.to_string(),
+            Some(context) if error.etype == ErrorType::InvalidHTTPHeader => context.to_string(),
+            _ => error.etype.as_str().into(),
+        });
         tracing::warn!(
             upstream = upstream.name,
             reason,

@@ -26,7 +26,7 @@ impl Relay<'_, '_> {
     /// The upstream's word counts, since a client could call by any content type or version of HTTP.
     pub(super) fn has_grpc_response(&self) -> bool {
         let Session::Http2(stream) = &self.upstream else { return false };
-        stream.head.as_ref().is_some_and(|head| head.status == StatusCode::OK && grpc::has_content_type(&head.headers))
+        stream.head.as_ref().is_some_and(|head| head.status == StatusCode::OK && grpc::has_content_type(head.headers()))
     }
 
     /// Many servers reset a stream at its deadline, and have not failed by that.
@@ -45,7 +45,7 @@ impl Relay<'_, '_> {
     pub(super) async fn take_grpc_status(&mut self, request: &mut Responding<'_>, error: Option<&RelayError>) {
         let Some(stream) = self.upstream.http2() else { return };
         let Some(head) = &stream.head else { return };
-        let last_fields = stream.trailers.as_ref().unwrap_or(&head.headers);
+        let last_fields = stream.trailers.as_ref().unwrap_or(head.headers());
         let code = match error {
             None if stream.is_done() => Code::in_fields(last_fields),
             _ => None,
@@ -61,7 +61,7 @@ impl Relay<'_, '_> {
             None => stream.is_done().then_some(Code::UNKNOWN),
         });
         let code = code.filter(|code| !stream.call.client_may_have_caused(*code, Instant::now()));
-        request.take_trailers(code.map(Code::http_status), &head.headers, stream.trailers.as_ref()).await;
+        request.take_trailers(code.map(Code::http_status), head.headers(), stream.trailers.as_ref()).await;
     }
 
     /// A reset would reach the client as INTERNAL, with no cause.

@@ -2,7 +2,6 @@
 //! flows while the response waits.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http::Version;
@@ -14,7 +13,6 @@ use crate::admission::{Admitted, Failure, Gate, Settled};
 use crate::proxy::downstream::{Client, ClientAborted, ResponseEnd};
 use crate::proxy::grpc;
 use crate::proxy::headers::http2_size;
-use crate::proxy::socket::SocketControl;
 use crate::proxy::upstream::{Http2Head, Http2Stream, SelectedEndpoint, Session, request_head};
 use crate::proxy::worker::Worker;
 
@@ -29,16 +27,15 @@ impl<'r, 'c> Relay<'r, 'c> {
         gate: &Gate,
         client: &'r mut Client<'c>,
         mut request: Admitted<'a>,
-        early_body: &[u8],
+        early_body: &Bytes,
         upload: Upload,
         is_safe: bool,
     ) -> (ResponseEnd, Settled<'a>) {
-        let control = Arc::default();
-        let (mut selected, session) = match connect(worker, client, &request, &control).await {
+        let (mut selected, session) = match connect(worker, client, &request).await {
             Ok(connected) => connected,
             Err(stop) => return Box::pin(send_error(gate, client, request, stop)).await,
         };
-        let mut relay = Relay::new(client, session, control, upload);
+        let mut relay = Relay::new(client, session, upload);
         let mut started = relay.request(gate, &mut request, &selected, early_body).await;
         let mut may_have_arrived = false;
         for attempt in 1..=MAX_ATTEMPTS {
@@ -81,7 +78,7 @@ impl<'r, 'c> Relay<'r, 'c> {
         selected: &mut SelectedEndpoint,
         sent: &[u8],
     ) -> Result<(), RelayError> {
-        (*selected, self.upstream) = connect(worker, self.client, request, &self.upstream_socket).await?;
+        (*selected, self.upstream) = connect(worker, self.client, request).await?;
         self.start_stream(gate, request, selected, sent)?;
         self.read_head(request).await
     }
@@ -112,7 +109,7 @@ impl<'r, 'c> Relay<'r, 'c> {
     pub(super) fn is_full_duplex(&self) -> bool {
         matches!(self.upstream, Session::Http2(_))
             && self.client.http2.is_some()
-            && (self.upload == Upload::Running || self.upstream_socket.has_backlog())
+            && (self.upload == Upload::Running || self.upstream.has_backlog())
     }
 
     /// A client may read nothing until it has sent everything, so the upload must not wait for this chunk.
@@ -122,13 +119,13 @@ impl<'r, 'c> Relay<'r, 'c> {
         mut chunk: Bytes,
     ) -> Result<Result<(), ClientAborted>, RelayError> {
         while self.is_full_duplex() {
+            let has_backlog = self.upstream.has_backlog();
             let Client { session, http2, timer, watch, timeouts, .. } = self.client;
             let writer = http2.as_mut().and_then(|response| response.writer.as_mut());
             let Some((writer, upstream)) = writer.zip(self.upstream.http2()) else { break };
             if !chunk.is_empty() && writer.queue(std::mem::take(&mut chunk), false).is_err() {
                 return Ok(Err(ClientAborted));
             }
-            let has_backlog = self.upstream_socket.has_backlog();
             let first = async {
                 tokio::select! {
                     biased;
@@ -143,7 +140,7 @@ impl<'r, 'c> Relay<'r, 'c> {
                 Some(Event::BacklogSent) => {}
                 Some(Event::Client(read)) => {
                     let ends = read.is_none() || self.client.session.is_body_done();
-                    self.send_request_chunk(request, &read.unwrap_or_default(), ends).await?;
+                    self.send_request_chunk(request, read.unwrap_or_default(), ends).await?;
                 }
             }
         }
@@ -161,14 +158,11 @@ async fn connect(
     worker: &Worker,
     client: &mut Client<'_>,
     request: &Admitted<'_>,
-    control: &Arc<SocketControl>,
 ) -> Result<(SelectedEndpoint, Session), RelayError> {
     let head = client.session.req_header();
     let pool = (http2_size(&head.headers) + head.raw_path().len() <= MAX_SHARED_HEAD).then_some(&worker.http2_pool);
     match worker.proxy.upstreams.connect_http2(request.upstream(), pool, client.timeouts.connect).await {
-        Ok((selected, connection)) => {
-            Ok((selected, Session::Http2(Box::new(Http2Stream::new(connection, Arc::clone(control))))))
-        }
+        Ok((selected, connection)) => Ok((selected, Session::Http2(Box::new(Http2Stream::new(connection))))),
         Err(error) => Err(RelayError::Upstream(Failure::Unreached, Some(error))),
     }
 }

@@ -7,22 +7,19 @@ mod grpc_status;
 mod http2;
 mod request;
 mod response;
+mod splice;
 mod websocket;
 mod websocket_frames;
 
-use std::sync::Arc;
-
-use futures_util::FutureExt;
+use bytes::Bytes;
 use http::Method;
-use pingora::http::ResponseHeader;
-use pingora::protocols::http::v1::client::HttpSession;
 use tokio::time::Instant;
 
 use super::batching::yield_to_batch;
 use super::downstream::{Client, MAX_BODY_WITH_HEAD, ResponseEnd};
 use super::grpc;
-use super::socket::SocketControl;
-use super::upstream::{Connection, Reuse, SelectedEndpoint, Session};
+use super::upstream::{Http1Session, Reuse, SelectedEndpoint, Session};
+use super::upstream_head::UpstreamHead;
 use super::worker::Worker;
 use crate::admission::{Admitted, Failure, Gate, Settled};
 use error::{RelayError, send_error};
@@ -31,9 +28,8 @@ pub(super) struct Relay<'r, 'c> {
     client: &'r mut Client<'c>,
     upstream: Session,
     /// What the client gets in place of the upstream's head, if a URL in it had to change.
-    public_head: Option<Box<ResponseHeader>>,
+    public_head: Option<Box<UpstreamHead>>,
     upload: Upload,
-    upstream_socket: Arc<SocketControl>,
     /// Whether the response's final head has come.
     has_head: bool,
     /// Whether the client gets as many bytes as the upstream sends.
@@ -62,13 +58,13 @@ impl<'r, 'c> Relay<'r, 'c> {
         gate: &Gate,
         client: &'r mut Client<'c>,
         mut request: Admitted<'a>,
-        early_body: &[u8],
+        early_body: &Bytes,
     ) -> (ResponseEnd, Settled<'a>) {
         client.watch_access(request.context());
         client.timeouts.response = request.upstream().response_timeout.unwrap_or(client.timeouts.response);
         // The upstream may close an idle connection just as we use it. Only a safe request is
         // sent again once it may have arrived.
-        let length = client.body_length();
+        let length = client.body_length;
         let is_safe = matches!(*request.context().request().method, Method::GET | Method::HEAD | Method::OPTIONS)
             && length == Some(0);
         let goes_with_head = request.changed_body().is_some()
@@ -87,7 +83,7 @@ impl<'r, 'c> Relay<'r, 'c> {
         let mut may_have_arrived = false;
         let mut may_reuse = true;
         let stop = loop {
-            let (selected, Connection { stream, control }) = match worker
+            let (selected, connection) = match worker
                 .proxy
                 .upstreams
                 .connect(request.upstream(), &worker.pool, may_reuse, client.timeouts.connect)
@@ -102,7 +98,7 @@ impl<'r, 'c> Relay<'r, 'c> {
                 }
             };
             may_reuse = false;
-            let mut relay = Relay::new(client, Session::Http1(HttpSession::new(stream)), control, upload);
+            let mut relay = Relay::new(client, Session::Http1(Http1Session::new(connection)), upload);
             let started = relay.request(gate, &mut request, &selected, early_body).await;
             if selected.is_reused && started.as_ref().is_err_and(RelayError::is_invalid_head) {
                 selected.endpoint.stray_bytes.were_seen();
@@ -126,13 +122,12 @@ impl<'r, 'c> Relay<'r, 'c> {
         Box::pin(send_error(gate, client, request, stop)).await
     }
 
-    fn new(client: &'r mut Client<'c>, upstream: Session, upstream_socket: Arc<SocketControl>, upload: Upload) -> Self {
+    fn new(client: &'r mut Client<'c>, upstream: Session, upload: Upload) -> Self {
         Self {
             client,
             upstream,
             public_head: None,
             upload,
-            upstream_socket,
             has_head: false,
             keeps_length: true,
             client_aborted: false,
@@ -143,23 +138,20 @@ impl<'r, 'c> Relay<'r, 'c> {
 
     /// Keeps the upstream's connection for the next request, if both messages are over.
     fn release(self, worker: &Worker, selected: &SelectedEndpoint) {
-        let Session::Http1(mut upstream) = self.upstream else { return };
-        if self.upload != Upload::Complete
-            || self.upstream_socket.has_backlog()
-            || selected.endpoint.stray_bytes.were_just_seen()
-        {
+        let Session::Http1(upstream) = self.upstream else { return };
+        if self.upload != Upload::Complete || selected.endpoint.stray_bytes.were_just_seen() {
             return;
         }
         let has_body = self.client.may_have_body();
-        let reuse = upstream.resp_header().map(|head| Reuse::after(self.client.session.req_header(), has_body, head));
-        upstream.respect_keepalive();
-        let stream = upstream.reuse().now_or_never().flatten().and_then(|stream| match reuse? {
-            Reuse::Safe => Some(stream),
-            Reuse::IfNoStrayBytes => selected.endpoint.stray_bytes.vet(stream),
+        let head = upstream.head.as_ref().filter(|_| !upstream.was_upgraded());
+        let reuse = head.map(|head| Reuse::after(self.client.session.req_header(), has_body, head));
+        let connection = upstream.into_reusable().and_then(|connection| match reuse? {
+            Reuse::Safe => Some(connection),
+            Reuse::IfNoStrayBytes => selected.endpoint.stray_bytes.vet(connection),
             Reuse::Unsafe => None,
         });
-        if let Some(stream) = stream {
-            worker.pool.put(selected.endpoint.id, Connection { stream, control: self.upstream_socket });
+        if let Some(connection) = connection {
+            worker.pool.put(selected.endpoint.id, connection);
         }
     }
 }

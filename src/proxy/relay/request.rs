@@ -1,15 +1,16 @@
 //! Sends the request's head to the upstream, and waits for the head of the response.
 
+use std::future::poll_fn;
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::StatusCode;
-use http::header::TRANSFER_ENCODING;
+use pingora::{ErrorType, OrErr};
 
 use super::error::RelayError;
 use super::{Relay, Upload};
 use crate::admission::{Admitted, Failure, Gate};
-use crate::proxy::socket::Http1Head;
-use crate::proxy::upstream::{SelectedEndpoint, Session, request_head};
+use crate::proxy::upstream::{Http1Head, SelectedEndpoint, Session, request_head};
 
 /// An upstream that gives up on an upload after this much silence from the client has not failed.
 const STALL_THRESHOLD: Duration = Duration::from_secs(1);
@@ -23,13 +24,13 @@ impl Relay<'_, '_> {
         gate: &Gate,
         request: &mut Admitted<'a>,
         selected: &SelectedEndpoint,
-        early_body: &[u8],
+        early_body: &Bytes,
     ) -> Result<(), RelayError> {
         self.send_head(gate, request, selected, early_body).await?;
         if self.upload == Upload::Running {
             let ends = self.client.session.is_body_done();
             if ends || !early_body.is_empty() {
-                Box::pin(self.send_request_chunk(request, early_body, ends)).await?;
+                Box::pin(self.send_request_chunk(request, early_body.clone(), ends)).await?;
             } else if self.client.send_continue().await.is_err() {
                 self.on_client_abort(request).await?;
             }
@@ -41,7 +42,7 @@ impl Relay<'_, '_> {
         let mut interim_count = 0;
         while !self.has_head {
             let head = self.next_chunk(request, self.client.timeouts.response).await;
-            let status = self.upstream.get_status().unwrap_or_default();
+            let status = self.upstream.head().map(|head| head.status).unwrap_or_default();
             if self.upload == Upload::Running && (head.is_err() || status.as_u16() >= 400) {
                 self.detect_stalled_client(request, status);
             }
@@ -51,14 +52,14 @@ impl Relay<'_, '_> {
             }
             if !status.is_informational() || self.upstream.was_upgraded() {
                 self.has_head = true;
-                return self.check_transfer_coding();
+                break;
             }
             interim_count += 1;
             if interim_count > MAX_INTERIM_RESPONSES {
                 return Err(broken("too many interim responses"));
             }
             // We have sent our own `100 Continue`.
-            if let Some(interim) = self.upstream.resp_header().filter(|_| status != StatusCode::CONTINUE)
+            if let Some(interim) = self.upstream.head().filter(|_| status != StatusCode::CONTINUE)
                 && !self.client_aborted
                 && Box::pin(self.client.send_interim(interim)).await.is_err()
             {
@@ -66,18 +67,6 @@ impl Relay<'_, '_> {
             }
         }
         Ok(())
-    }
-
-    /// We frame the body anew, so a coding that Pingora has not undone would reach the client unlabelled.
-    fn check_transfer_coding(&mut self) -> Result<(), RelayError> {
-        let Some(head) = self.upstream.resp_header() else { return Ok(()) };
-        let all_are = |coding: &[u8]| {
-            let lines = head.headers.get_all(TRANSFER_ENCODING).into_iter();
-            let mut members = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-            members.all(|member| member.trim_ascii().eq_ignore_ascii_case(coding))
-        };
-        let is_plain = all_are(b"chunked") || all_are(b"identity") || self.upstream.is_body_done();
-        if is_plain { Ok(()) } else { Err(broken("a Transfer-Encoding other than chunked")) }
     }
 
     /// The upstream's own timeout may be shorter than `client_body`.
@@ -104,27 +93,19 @@ impl Relay<'_, '_> {
             return self.start_stream(gate, request, selected, if has_body { body } else { &[] });
         };
         let unreached = |error| RelayError::Upstream(Failure::Unreached, Some(error));
-        let mut head = request_head::build(&gate.settings, self.client, request, &selected.endpoint, Http1Head::new)
-            .map_err(unreached)?;
-        if let Some(target) = self.client.session.req_header().extensions.get() {
-            head.restore_target(target);
+        let head = request_head::build(&gate.settings, self.client, request, &selected.endpoint, Http1Head::new);
+        upstream.queue_head(head.map_err(unreached)?);
+        if has_body {
+            upstream.writer.queue_copy(body);
         }
-        let head = head.prepare_write(&self.upstream_socket);
-        let write = async {
-            self.upstream_socket.cork(has_body);
-            upstream.write_request_header(head).await?;
-            if has_body {
-                self.upstream_socket.cork(false);
-                match upstream.write_body(body).await {
-                    // The upstream may act on the head alone.
-                    Err(_) if self.upstream_socket.head_was_sent() => self.upload = Upload::Stopped,
-                    written => _ = written?,
-                }
-            }
-            Ok(())
-        };
-        let written = self.client.timer.timeout(self.client.timeouts.response, write).await;
-        written.ok_or(RelayError::Upstream(Failure::TimedOut, None))?.map_err(unreached)
+        let send = poll_fn(|context| upstream.poll_flush(context));
+        let sent = self.client.timer.timeout(self.client.timeouts.response, send).await;
+        match sent.ok_or(RelayError::Upstream(Failure::TimedOut, None))? {
+            // The upstream may act on the head alone.
+            Err(_) if has_body && upstream.writer.has_sent() => self.upload = Upload::Stopped,
+            sent => sent.or_err(ErrorType::WriteError, "cannot send the request").map_err(unreached)?,
+        }
+        Ok(())
     }
 }
 

@@ -1,10 +1,10 @@
 //! Passes the upstream's response to the client, and settles the request on the way.
 
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::FutureExt;
-use http::{HeaderMap, Method};
+use http::Method;
 use smallvec::SmallVec;
 use tokio::time::{Instant, timeout};
 
@@ -14,12 +14,13 @@ use super::{Relay, Upload, websocket};
 use crate::admission::{Admitted, CutOff, Failure, Gate, Headers, Responding, Settled};
 use crate::config::UpstreamSettings;
 use crate::proxy::downstream::{Client, ResponseEnd, ResponseHead};
-use crate::proxy::headers::spelled;
-use crate::proxy::upstream::{SelectedEndpoint, Session, location};
+use crate::proxy::upstream::{SelectedEndpoint, location};
+use crate::proxy::upstream_head::UpstreamHead;
 use crate::proxy::worker::Worker;
 
-/// How many chunks of a body that have already come are sent along with the head.
+/// Chunks of a body that have already come are sent along with the head, until they are this many or this long.
 const MAX_CHUNKS_WITH_HEAD: usize = 3;
+const MAX_BYTES_WITH_HEAD: usize = 64 * 1024;
 /// A century, since a deadline must fit in an `Instant`.
 const NO_TIMEOUT: Duration = Duration::from_hours(100 * 365 * 24);
 
@@ -32,6 +33,7 @@ enum Tail {
         body_was_read: bool,
     },
     LastChunk(Bytes),
+    InPipe,
     /// The client has left.
     Nothing,
 }
@@ -44,16 +46,16 @@ impl Relay<'_, '_> {
         selected: &SelectedEndpoint,
         mut request: Admitted<'a>,
     ) -> (ResponseEnd, Settled<'a>) {
-        let Some(head) = self.upstream.resp_header() else { return (ResponseEnd::Aborted, request.abandon().await) };
+        let Some(head) = self.upstream.head() else { return (ResponseEnd::Aborted, request.abandon().await) };
         let upstream = request.upstream();
         self.public_head = location::rewrite(head, &gate.settings, self.client, upstream, &selected.endpoint);
         if let Some(claim) = request.claim() {
-            claim.observe_response(spelled(self.public_head.as_deref().unwrap_or(head)));
+            claim.observe_response(self.public_head.as_deref().unwrap_or(head).lines());
         }
         let is_grpc = self.has_grpc_response();
         let mut request = match is_grpc {
-            true => Responding::begin_without_status(request, &head.headers),
-            false => Responding::begin(request, head.status, &head.headers).await,
+            true => Responding::begin_without_status(request, head.headers()),
+            false => Responding::begin(request, head.status, head).await,
         };
         self.keeps_length = !request.shortens_body();
         if self.upstream.was_upgraded() {
@@ -111,12 +113,12 @@ impl Relay<'_, '_> {
     pub(super) async fn cut_off<'a>(&mut self, mut request: Admitted<'a>, cause: CutOff) -> (ResponseEnd, Settled<'a>) {
         self.upload = Upload::Stopped;
         let _ = timeout(ORPHANED_HOLD_TIMEOUT, self.read_head(&mut request)).await;
-        let settled = match self.upstream.resp_header().filter(|head| self.has_head && head.status.is_success()) {
+        let settled = match self.upstream.head().filter(|head| self.has_head && head.status.is_success()) {
             Some(head) => {
                 let is_grpc = self.has_grpc_response();
                 let mut request = match is_grpc {
-                    true => Responding::begin_without_status(request, &head.headers),
-                    false => Responding::begin(request, head.status, &head.headers).await,
+                    true => Responding::begin_without_status(request, head.headers()),
+                    false => Responding::begin(request, head.status, head).await,
                 };
                 let is_whole = timeout(ORPHANED_HOLD_TIMEOUT, self.read_for_settling(&mut request)).await;
                 let is_whole = matches!(is_whole, Ok(Ok(true)));
@@ -137,11 +139,15 @@ impl Relay<'_, '_> {
     async fn stream<'a>(&mut self, request: &mut Responding<'a>) -> Result<Tail, RelayError> {
         let mut chunks = SmallVec::<[Bytes; MAX_CHUNKS_WITH_HEAD]>::new();
         let mut broke = Ok(());
-        while !self.upstream.is_body_done() && chunks.len() < MAX_CHUNKS_WITH_HEAD && broke.is_ok() {
-            match self.upstream.read(true).now_or_never() {
-                Some(Ok(chunk)) => chunks.push(request.pass(chunk, self.upstream.is_body_done())),
-                Some(Err(error)) => broke = Err(RelayError::Upstream(Failure::Broken, Some(error))),
-                None => break,
+        let splices = self.start_splicing(request);
+        let has_room = |chunks: &[Bytes]| {
+            chunks.len() < MAX_CHUNKS_WITH_HEAD && chunks.iter().map(Bytes::len).sum::<usize>() < MAX_BYTES_WITH_HEAD
+        };
+        while !self.upstream.is_body_done() && !splices && has_room(&chunks) && broke.is_ok() {
+            match self.upstream.poll_read(&mut Context::from_waker(Waker::noop()), true) {
+                Poll::Ready(Ok(chunk)) => chunks.push(request.pass(chunk, self.upstream.is_body_done())),
+                Poll::Ready(Err(error)) => broke = Err(RelayError::Upstream(Failure::Broken, Some(error))),
+                Poll::Pending => break,
             }
         }
         if broke.is_ok() && self.upstream.is_body_done() {
@@ -156,6 +162,9 @@ impl Relay<'_, '_> {
         loop {
             if sent.is_err() || self.client_aborted {
                 self.on_client_abort(request).await?;
+            }
+            if splices {
+                return Box::pin(self.splice(request)).await.map(|()| Tail::InPipe);
             }
             let chunk = self.next_chunk(request, self.client.timeouts.stream).await?;
             let ends = self.upstream.is_body_done();
@@ -188,6 +197,7 @@ impl Relay<'_, '_> {
             Tail::Everything(chunks) => chunks,
             Tail::HeadOnly { .. } => SmallVec::new(),
             Tail::LastChunk(chunk) => return self.client.send_chunk(chunk, true).await.is_ok(),
+            Tail::InPipe => return Box::pin(self.drain_pipe()).await.is_ok(),
             Tail::Nothing => return false,
         };
         let head = self.head(|upstream| settled.response_headers(upstream)).inspect_err(|error| {
@@ -200,10 +210,10 @@ impl Relay<'_, '_> {
     }
 
     /// `ours` gives the headers to add to the upstream's.
-    fn head<'a>(&self, ours: impl FnOnce(&HeaderMap) -> Headers<'a>) -> Result<ResponseHead, RelayError> {
-        let upstream = self.public_head.as_deref().or(self.upstream.resp_header());
+    fn head<'a>(&self, ours: impl FnOnce(&UpstreamHead) -> Headers<'a>) -> Result<ResponseHead, RelayError> {
+        let upstream = self.public_head.as_deref().or(self.upstream.head());
         let upstream = upstream.ok_or(RelayError::Upstream(Failure::Broken, None))?;
-        let ours = ours(&upstream.headers);
+        let ours = ours(upstream);
         ResponseHead::of_upstream(self.client.session.req_header(), upstream, &ours, self.keeps_length)
             .map_err(|error| RelayError::Upstream(Failure::Broken, Some(error)))
     }
@@ -212,8 +222,8 @@ impl Relay<'_, '_> {
     async fn tunnel<'a>(&mut self, worker: &Worker, mut request: Responding<'a>) -> (ResponseEnd, Settled<'a>) {
         let (mut received, mut going_away) = (0, worker.going_away.subscribe());
         if let Ok(head) = self.head(|upstream| request.response_headers(upstream))
-            && self.client.start_response(head, &[b""], false).await.is_ok()
-            && let Session::Http1(upstream) = &mut self.upstream
+            && self.client.start_response(head, &[], false).await.is_ok()
+            && let Some(upstream) = self.upstream.http1()
         {
             let Client { session, timer, watch, timeouts, .. } = self.client;
             let cut_off = async {

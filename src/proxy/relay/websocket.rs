@@ -5,12 +5,15 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use bytes::BytesMut;
 use futures_util::FutureExt;
+use http::header::CONNECTION;
+use pingora::protocols::Stream;
 use pingora::protocols::http::ServerSession;
-use pingora::protocols::http::v1::client::HttpSession;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::websocket_frames::{Frames, GOING_AWAY, masked_going_away};
+use crate::proxy::upstream::Http1Session;
 
 /// For the rest of a frame, the close frame, and the other side to close.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
@@ -22,23 +25,18 @@ const IDLE_CHECKS: u32 = 8;
 /// `idle_timeout`, it sends each side a close frame first. Returns how many bytes the upstream sent.
 pub(super) async fn tunnel(
     session: &mut ServerSession,
-    upstream: &mut HttpSession,
+    upstream: &mut Http1Session,
     idle_timeout: Duration,
     cut_off: impl Future<Output = ()>,
 ) -> u64 {
     // Either side may have sent its first frames right behind its head.
-    let from_upstream = upstream.read_body_bytes().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
-    let from_client = session.read_request_body().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
-    let placeholder = || Box::new(io::Cursor::new(Vec::new()));
-    let upstream = std::mem::replace(upstream, HttpSession::new(placeholder()));
-    let ServerSession::H1(client) = std::mem::replace(session, ServerSession::new_http1(placeholder())) else {
-        return 0;
-    };
-    let (client_reader, client_writer) = tokio::io::split(client.into_inner());
-    let (upstream_reader, upstream_writer) = tokio::io::split(upstream.into_inner());
+    let (from_upstream, upstream) = upstream.as_tunnel();
+    let Some((from_client, client)) = take_connection(session) else { return 0 };
+    let (client_reader, client_writer) = tokio::io::split(client);
+    let (upstream_reader, upstream_writer) = tokio::io::split(upstream);
     let active = AtomicBool::new(false);
-    let mut up = Pipe::new((&from_client[..]).chain(client_reader), upstream_writer, &active);
-    let mut down = Pipe::new((&from_upstream[..]).chain(upstream_reader), client_writer, &active);
+    let mut up = Direction::new((&from_client[..]).chain(client_reader), upstream_writer, &active);
+    let mut down = Direction::new((&from_upstream[..]).chain(upstream_reader), client_writer, &active);
     let is_cut_off = tokio::select! {
         _ = async { tokio::try_join!(up.copy(), down.copy()) } => false,
         () = wait_until_idle(&active, idle_timeout) => true,
@@ -52,8 +50,17 @@ pub(super) async fn tunnel(
     down.received
 }
 
+/// What the session has read past its request, and its connection. It hands both over only as if for another request.
+fn take_connection(session: &mut ServerSession) -> Option<(BytesMut, Stream)> {
+    let mut session = std::mem::replace(session, ServerSession::new_http1(Box::new(io::Cursor::new(Vec::new()))));
+    session.req_header_mut().remove_header(&CONNECTION);
+    session.set_keepalive(Some(0));
+    let (stream, read_ahead) = session.finish().now_or_never()?.ok()??.into_parts();
+    Some((read_ahead.unwrap_or_default(), stream))
+}
+
 /// One direction. Its futures can be dropped without losing a byte.
-struct Pipe<'a, R, W> {
+struct Direction<'a, R, W> {
     from: R,
     to: W,
     buffer: Vec<u8>,
@@ -64,7 +71,7 @@ struct Pipe<'a, R, W> {
     active: &'a AtomicBool,
 }
 
-impl<'a, R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Pipe<'a, R, W> {
+impl<'a, R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Direction<'a, R, W> {
     fn new(from: R, to: W, active: &'a AtomicBool) -> Self {
         Self { from, to, buffer: vec![0; BUFFER_SIZE], unsent: 0..0, frames: Frames::default(), received: 0, active }
     }

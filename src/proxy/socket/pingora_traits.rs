@@ -7,40 +7,40 @@ use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::{
     GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, TimingDigest, UniqueID,
 };
-use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 
 use super::Socket;
 
 #[async_trait]
-impl<S: AsyncWrite + Unpin + Send> Shutdown for Socket<S> {
+impl Shutdown for Socket {
     async fn shutdown(&mut self) {
         let _ = AsyncWriteExt::shutdown(self).await;
     }
 }
 
-impl<S> UniqueID for Socket<S> {
+impl UniqueID for Socket {
     fn id(&self) -> i32 {
         0
     }
 }
 
-impl<S> Ssl for Socket<S> {}
+impl Ssl for Socket {}
 
-impl<S> Peek for Socket<S> {}
+impl Peek for Socket {}
 
-impl<S> GetTimingDigest for Socket<S> {
+impl GetTimingDigest for Socket {
     fn get_timing_digest(&self) -> Vec<Option<TimingDigest>> {
         Vec::new()
     }
 }
 
-impl<S> GetProxyDigest for Socket<S> {
+impl GetProxyDigest for Socket {
     fn get_proxy_digest(&self) -> Option<Arc<ProxyDigest>> {
         None
     }
 }
 
-impl<S> GetSocketDigest for Socket<S> {
+impl GetSocketDigest for Socket {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
         None
     }

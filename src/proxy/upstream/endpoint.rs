@@ -7,34 +7,20 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use std::{fmt, io};
 
-use pingora::protocols::{IO, Stream};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::reuse::StrayBytes;
 use crate::config::{Server, TlsSettings, Trust, UpstreamSettings};
-use crate::proxy::socket::{Socket, SocketControl};
+use crate::proxy::transport::Transport;
 
 /// One slow check of a busy server must not move its load to the others.
 const UNHEALTHY_THRESHOLD: u8 = 2;
 const FULL_BACKLOG_DELAY: Duration = Duration::from_millis(20);
 
 /// An open connection to an endpoint.
-pub struct Connection {
-    pub stream: Stream,
-    pub control: Arc<SocketControl>,
-}
-
-impl Connection {
-    fn over<S>(transport: S) -> Self
-    where
-        Socket<S>: IO + 'static,
-    {
-        let control = Arc::default();
-        Self { stream: Box::new(Socket::new(transport, Arc::clone(&control))), control }
-    }
-}
+pub type Connection = Box<dyn Transport>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Address {
@@ -92,11 +78,11 @@ impl Endpoint {
     pub async fn connect(&self) -> io::Result<Connection> {
         let stream = match &self.address {
             Address::Tcp(address) => TcpStream::connect(address).await?,
-            Address::Unix(path) => return connect_unix(path).await.map(Connection::over),
+            Address::Unix(path) => return Ok(Box::new(connect_unix(path).await?)),
         };
         stream.set_nodelay(true)?;
         let Some(connector) = self.tls.clone().transpose().map_err(io::Error::other)? else {
-            return Ok(Connection::over(stream));
+            return Ok(Box::new(stream));
         };
         // An IP address is checked against those in the certificate, as a name is.
         let name = ServerName::try_from(self.server.host.clone()).map_err(io::Error::other)?;
@@ -104,7 +90,7 @@ impl Endpoint {
         if self.http2 && stream.get_ref().1.alpn_protocol() != Some(TlsSettings::HTTP2) {
             return Err(io::Error::other("it does not offer HTTP/2, which `http2 = true` asks for"));
         }
-        Ok(Connection::over(stream))
+        Ok(Box::new(stream))
     }
 
     pub fn is_down(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Checks the upstreams' addresses, so that a request need not find out that one is down.
 
+use std::future::poll_fn;
 use std::io;
 use std::pin::pin;
 use std::time::Duration;
@@ -8,18 +9,17 @@ use futures_util::future::{Either, join_all, select};
 use http::header::{CONNECTION, HOST, USER_AGENT};
 use http::uri::PathAndQuery;
 use http::{Method, StatusCode};
-use pingora::http::RequestHeader;
-use pingora::protocols::http::v1::client::HttpSession;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::balancer::Upstreams;
 use super::configured_headers::WithConfigured;
 use super::endpoint::{Connection, Endpoint};
 use super::group::Group;
+use super::http1::{Http1Head, Http1Session};
 use super::http2::{self, Http2Connection, Http2Head};
+use super::request_line::RequestLine;
 use crate::config::{HealthCheck, UpstreamSettings};
 use crate::proxy::headers::HeaderSink;
-use crate::proxy::socket::Http1Head;
 
 /// For an address that failed last time.
 const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -69,7 +69,6 @@ async fn check(upstream: &UpstreamSettings, endpoint: &Endpoint, settings: &Heal
         match status {
             Ok(status) if status.is_success() || status.is_redirection() => Ok(()),
             Ok(status) => Err(io::Error::other(format!("its health check answered {status}"))),
-            // Pingora's message may quote the upstream's headers.
             Err(error) => Err(io::Error::other(format!("its health check broke off: {}", error.etype.as_str()))),
         }
     };
@@ -85,13 +84,12 @@ async fn status_of(
     endpoint: &Endpoint,
     path: &PathAndQuery,
 ) -> pingora::Result<StatusCode> {
-    let head = head(upstream, endpoint, path, Http1Head::new)?;
-    let mut session = HttpSession::new(connection.stream);
-    session.write_request_header(head.prepare_write(&connection.control)).await?;
+    let mut session = Http1Session::new(connection);
+    session.queue_head(head(upstream, endpoint, path, Http1Head::new)?);
     loop {
-        let status = session.read_resp_header_parts().await?.status;
-        if !status.is_informational() {
-            return Ok(status);
+        poll_fn(|context| session.poll_read(context, false)).await?;
+        if let Some(head) = session.head.as_ref().filter(|head| !head.status.is_informational()) {
+            return Ok(head.status);
         }
     }
 }
@@ -100,9 +98,9 @@ fn head<S: HeaderSink>(
     upstream: &UpstreamSettings,
     endpoint: &Endpoint,
     path: &PathAndQuery,
-    new_head: impl FnOnce(Box<RequestHeader>) -> S,
+    new_head: impl FnOnce(RequestLine) -> S,
 ) -> pingora::Result<S> {
-    let line = Box::new(RequestHeader::build(Method::GET, path.as_str().as_bytes(), None)?);
+    let line = RequestLine { method: &Method::GET, target: path.as_str().as_bytes().into(), odd_target: None };
     let mut head = WithConfigured::new(new_head(line), upstream)?;
     head.append(&HOST, b"Host", &endpoint.server.authority)?;
     head.append(&USER_AGENT, b"User-Agent", "tiergate-health-check")?;

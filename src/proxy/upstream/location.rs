@@ -3,34 +3,33 @@
 use http::header::{CONTENT_LOCATION, HOST, LOCATION, REFRESH};
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName};
-use pingora::http::ResponseHeader;
 
 use super::endpoint::Endpoint;
 use crate::auth::is_trusted;
 use crate::config::{Server, Settings, UpstreamSettings};
 use crate::proxy::downstream::Client;
 use crate::proxy::headers::is_valid_host;
+use crate::proxy::upstream_head::UpstreamHead;
 
-static WITH_URLS: [(HeaderName, &str); 3] =
-    [(LOCATION, "Location"), (CONTENT_LOCATION, "Content-Location"), (REFRESH, "Refresh")];
+static WITH_URLS: [HeaderName; 3] = [LOCATION, CONTENT_LOCATION, REFRESH];
 
 /// `None` if the head can go on as it is.
 pub fn rewrite(
-    head: &ResponseHeader,
+    head: &UpstreamHead,
     settings: &Settings,
     client: &Client,
     upstream: &UpstreamSettings,
     endpoint: &Endpoint,
-) -> Option<Box<ResponseHeader>> {
+) -> Option<Box<UpstreamHead>> {
     let mut rewritten = None;
-    for (name, spelling) in &WITH_URLS {
-        let Some(bytes) = head.headers.get(name).map(|value| value.as_bytes()) else { continue };
+    for name in &WITH_URLS {
+        let Some(bytes) = head.get(name.as_str()) else { continue };
         // A query may hold Latin-1.
         let value = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
         let start = if name == REFRESH { url_in_refresh(value) } else { 0 };
         if let Some(url) = Mapping::new(settings, client, upstream, endpoint).public_url(&value[start..]) {
             let head = rewritten.get_or_insert_with(|| Box::new(head.clone()));
-            head.insert_header(*spelling, [&bytes[..start], url.as_bytes(), &bytes[value.len()..]].concat()).ok()?;
+            head.replace(name, [&bytes[..start], url.as_bytes(), &bytes[value.len()..]].concat().try_into().ok()?);
         }
     }
     rewritten

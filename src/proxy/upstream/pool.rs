@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
-use pingora::protocols::Stream;
 use tokio::io::AsyncReadExt;
 
 use super::endpoint::Connection;
@@ -34,7 +33,7 @@ impl Pool {
         loop {
             let last = idle.iter().rposition(|idle| idle.endpoint == endpoint)?;
             let mut connection = idle.remove(last).connection;
-            if is_reusable(&mut connection.stream) {
+            if is_reusable(&mut connection) {
                 return Some(connection);
             }
         }
@@ -51,12 +50,12 @@ impl Pool {
     pub fn close_idle(&self) {
         self.0.lock().retain_mut(|idle| {
             idle.sweeps += 1;
-            idle.sweeps <= MAX_IDLE_SWEEPS && is_reusable(&mut idle.connection.stream)
+            idle.sweeps <= MAX_IDLE_SWEEPS && is_reusable(&mut idle.connection)
         });
     }
 }
 
 /// Neither closed nor saying something unasked. It costs no system call.
-fn is_reusable(stream: &mut Stream) -> bool {
-    tokio::task::unconstrained(stream.read(&mut [0])).now_or_never().is_none()
+fn is_reusable(connection: &mut Connection) -> bool {
+    tokio::task::unconstrained(connection.read(&mut [0])).now_or_never().is_none()
 }

@@ -12,13 +12,14 @@ use super::configured_headers::WithConfigured;
 use super::endpoint::Endpoint;
 use super::header_filter::{HeaderAction, HeaderFilter};
 use super::readable_response::ReadableResponse;
+use super::request_line::RequestLine;
 use super::reuse::takes_body;
 use crate::admission::{Admitted, Context, Outcome, X_REQUEST_ID};
 use crate::auth::{is_trusted, target_without_credentials, withheld_credentials};
 use crate::config::{Settings, UpstreamSettings};
 use crate::policy::{HeaderLabel, is_header_value};
 use crate::proxy::downstream::{Client, Peer};
-use crate::proxy::headers::{HeaderSink, content_length};
+use crate::proxy::headers::HeaderSink;
 
 static X_FORWARDED_FOR: HeaderLabel = HeaderLabel::new("x-forwarded-for", "X-Forwarded-For");
 static X_FORWARDED_PROTO: HeaderLabel = HeaderLabel::new("x-forwarded-proto", "X-Forwarded-Proto");
@@ -34,23 +35,23 @@ pub fn build<S: HeaderSink>(
     client: &Client,
     request: &Admitted,
     endpoint: &Endpoint,
-    new_head: impl FnOnce(Box<RequestHeader>) -> S,
+    new_head: impl FnOnce(RequestLine) -> S,
 ) -> pingora::Result<S> {
     let received = client.session.req_header();
     let context = request.context();
     let is_websocket = asks_for_websocket(received);
     let upstream = request.upstream();
     let path = mapped_path(upstream, endpoint, context.upstream_path());
-    let mut request_line = request_line(received, &path, is_websocket)?;
+    let mut request_line = RequestLine::new(received, &path)?;
     let strips = upstream.strip_credential.unwrap_or(settings.auth.strip);
     let withholds = context.looks_at_credentials() || strips || request.outcome() == Outcome::Preflight;
     let kept = context.credential_place().filter(|_| !strips);
-    if withholds && let Some(target) = target_without_credentials(&settings.auth, request_line.raw_path(), kept) {
-        request_line.set_raw_path(&target)?;
+    if withholds && let Some(target) = target_without_credentials(&settings.auth, &request_line.target, kept) {
+        request_line.target = target.into();
     }
     let readable = ReadableResponse::of(request);
     if readable.is_some() {
-        request_line.set_method(ReadableResponse::method(&received.method).clone());
+        request_line.method = ReadableResponse::method(&received.method);
     }
     let mut head = WithConfigured::new(new_head(request_line), upstream)?;
     let host = received.headers.get(HOST);
@@ -75,7 +76,7 @@ pub fn build<S: HeaderSink>(
             _ if changed.as_ref().is_some_and(|changed| changed.replaces(name)) => Ok(()),
             // We write the framing ourselves, once.
             CONTENT_LENGTH | TRANSFER_ENCODING if std::mem::replace(&mut is_framed, true) => Ok(()),
-            CONTENT_LENGTH => content_length(&received.headers).map_or(Ok(()), |it| head.append(name, spelling, &*it)),
+            CONTENT_LENGTH => head.append(name, spelling, itoa::Buffer::new().format(client.body_length.unwrap_or(0))),
             TRANSFER_ENCODING => head.append(name, spelling, HeaderValue::from_static("chunked")),
             HOST => Ok(()),
             _ if withheld.iter().any(|(withheld, _)| withheld == name) => Ok(()),
@@ -121,26 +122,6 @@ fn mapped_path<'p>(upstream: &UpstreamSettings, endpoint: &Endpoint, path: &'p s
         ("", rest) => rest.into(),
         (base, rest) => [base, rest].concat().into(),
     }
-}
-
-/// The target goes as it was sent, unless it had dot segments or named a host.
-fn request_line(received: &RequestHeader, path: &str, is_websocket: bool) -> pingora::Result<Box<RequestHeader>> {
-    let mut line = Box::new(match is_websocket {
-        // Only this kind keeps the spelling of `Upgrade`, on which some servers insist.
-        true => RequestHeader::build(Method::GET, b"/", None)?,
-        false => RequestHeader::from(http::Request::new(()).into_parts().0),
-    });
-    line.set_method(received.method.clone());
-    line.set_uri(received.uri.clone());
-    if path != received.uri.path() || !received.raw_path().starts_with(b"/") {
-        let query = received.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
-        // Pingora's message would quote the base path, which may hold a secret.
-        let too_long = |_| Error::explain(ErrorType::InvalidHTTPHeader, "the target is too long");
-        line.set_raw_path(format!("{path}{query}").as_bytes()).map_err(too_long)?;
-    } else if !received.raw_path_is_utf8() {
-        line.set_raw_path(received.raw_path())?;
-    }
-    Ok(line)
 }
 
 fn asks_for_websocket(request: &RequestHeader) -> bool {

@@ -8,12 +8,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
-use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::header::AUTHORIZATION;
 use http::{Method, StatusCode};
-use pingora::http::{RequestHeader, ResponseHeader};
-use pingora::protocols::Stream;
+use pingora::http::RequestHeader;
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
+
+use crate::proxy::transport::Transport;
+use crate::proxy::upstream_head::UpstreamHead;
 
 /// How long a connection must stay silent for its server to be trusted.
 const WATCH_TIME: Duration = Duration::from_secs(1);
@@ -35,7 +37,7 @@ pub enum Reuse {
 }
 
 impl Reuse {
-    pub fn after(request: &RequestHeader, has_body: bool, response: &ResponseHeader) -> Self {
+    pub fn after(request: &RequestHeader, has_body: bool, response: &UpstreamHead) -> Self {
         let may_be_unread = has_body && !(takes_body(&request.method) && response.status.is_success());
         if may_be_unread || signs_connection_in(request) {
             return Self::Unsafe;
@@ -44,10 +46,10 @@ impl Reuse {
         if !is_head && !matches!(response.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
             return Self::Safe;
         }
-        let has = |name| response.headers.contains_key(name);
-        match response.headers.get(CONTENT_LENGTH) {
-            Some(length) if length == "0" => Self::Safe,
-            None if !is_head && !has(CONTENT_TYPE) && !has(TRANSFER_ENCODING) => Self::IfNoStrayBytes,
+        let has = |name| response.get(name).is_some();
+        match response.length {
+            Some(0) => Self::Safe,
+            None if !is_head && !has("content-type") && !has("transfer-encoding") => Self::IfNoStrayBytes,
             _ => Self::Unsafe,
         }
     }
@@ -73,7 +75,7 @@ pub struct StrayBytes(Arc<AtomicU8>);
 
 impl StrayBytes {
     /// Gives the connection back if the server is known to send none. The first one is kept to find that out.
-    pub fn vet(&self, mut stream: Stream) -> Option<Stream> {
+    pub fn vet(&self, mut stream: Box<dyn Transport>) -> Option<Box<dyn Transport>> {
         if self.0.load(Relaxed) == SENDS_NONE {
             return Some(stream);
         }

@@ -34,7 +34,7 @@ pub struct Http2Connection {
 
 impl Http2Connection {
     pub async fn open(endpoint: &Endpoint) -> io::Result<Self> {
-        let stream = endpoint.connect().await?.stream;
+        let stream = endpoint.connect().await?;
         let (sender, mut connection) = builder().handshake(stream).await.map_err(io::Error::other)?;
         // The server's settings show that it speaks HTTP/2, before any request is at stake.
         let has_settings = poll_fn(|context| match connection.poll_unpin(context) {

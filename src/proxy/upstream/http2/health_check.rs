@@ -9,7 +9,7 @@ use super::connection::Http2Connection;
 use super::stream::Http2Stream;
 
 pub async fn status_of(connection: Http2Connection, request: Request<()>) -> pingora::Result<StatusCode> {
-    let mut stream = Http2Stream::new(Arc::new(connection), Arc::default());
+    let mut stream = Http2Stream::new(Arc::new(connection));
     stream.start(request, &[], true)?;
     loop {
         poll_fn(|context| stream.poll_read(context)).await?;

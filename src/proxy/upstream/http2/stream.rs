@@ -8,9 +8,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use h2::client::ResponseFuture;
 use h2::{Reason, RecvStream};
-use http::header::CONTENT_LENGTH;
 use http::{HeaderMap, Request, Response};
-use pingora::http::ResponseHeader;
 use pingora::{Error, ErrorType, OrErr};
 use smallvec::SmallVec;
 
@@ -18,7 +16,8 @@ use super::connection::Http2Connection;
 use crate::proxy::grpc::Call;
 use crate::proxy::headers::http2_size;
 use crate::proxy::http2_writer::Http2Writer;
-use crate::proxy::socket::{MAX_HEAD_SIZE, SocketControl};
+use crate::proxy::socket::MAX_HEAD_SIZE;
+use crate::proxy::upstream_head::UpstreamHead;
 
 /// So much of a body is kept until the response starts, in case the server refuses the stream.
 const MAX_RESENT_BODY: usize = 64 * 1024;
@@ -26,11 +25,10 @@ const MAX_RESENT_BODY: usize = 64 * 1024;
 /// Dropping it before its end resets it.
 pub struct Http2Stream {
     connection: Arc<Http2Connection>,
-    /// Tells the relay of a backlog, as the socket of an HTTP/1 connection does.
-    control: Arc<SocketControl>,
+    has_backlog: bool,
     writer: Option<Http2Writer>,
     reading: Reading,
-    pub head: Option<ResponseHeader>,
+    pub head: Option<UpstreamHead>,
     pub trailers: Option<HeaderMap>,
     pub call: Call,
     /// All of the body so far. `None` once the request cannot be sent again.
@@ -54,9 +52,19 @@ enum Reading {
 }
 
 impl Http2Stream {
-    pub fn new(connection: Arc<Http2Connection>, control: Arc<SocketControl>) -> Self {
+    pub fn new(connection: Arc<Http2Connection>) -> Self {
         let (reading, call) = (Reading::NotStarted, Call::default());
-        Self { connection, control, writer: None, reading, head: None, trailers: None, call, sent: None, uploaded: 0 }
+        Self {
+            connection,
+            has_backlog: false,
+            writer: None,
+            reading,
+            head: None,
+            trailers: None,
+            call,
+            sent: None,
+            uploaded: 0,
+        }
     }
 
     /// Sends the head, and as much of the body as has come.
@@ -67,7 +75,7 @@ impl Http2Stream {
         let (response, stream) = started.or_err(ErrorType::H2Error, "cannot open a stream")?;
         (self.reading, self.writer) = (Reading::Head(response), Some(Http2Writer::new(stream)));
         self.sent = Some(SmallVec::new());
-        self.control.set_backlog(false);
+        self.has_backlog = false;
         if has_no_body { Ok(()) } else { self.write(body, ends) }
     }
 
@@ -85,7 +93,7 @@ impl Http2Stream {
             chunk if is_first => writer.stream.send_data(chunk, ends),
             chunk => writer.queue(chunk, ends),
         };
-        self.control.set_backlog(writer.has_backlog());
+        self.has_backlog = writer.has_backlog();
         // Before the response, the next read tells what has become of the stream.
         if self.head.is_none() { Ok(()) } else { written.or_err(ErrorType::WriteError, "the stream has ended") }
     }
@@ -94,7 +102,7 @@ impl Http2Stream {
     pub fn poll_flush(&mut self, context: &mut Context) -> Poll<()> {
         if let Some(writer) = self.writer.as_mut().filter(|writer| writer.has_backlog()) {
             _ = ready!(writer.poll_flush(context));
-            self.control.set_backlog(false);
+            self.has_backlog = false;
         }
         Poll::Ready(())
     }
@@ -140,14 +148,18 @@ impl Http2Stream {
         let (head, body) = polled.map_err(broken)?;
         self.sent = None;
         check_size(&head.headers)?;
+        let head = UpstreamHead::of_http2(head);
         if let Some(stream) = body {
-            let bytes_left = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-            let last_chunk = Bytes::new();
+            let (bytes_left, last_chunk) = (head.length, Bytes::new());
             self.reading =
                 if stream.is_end_stream() { Reading::Done } else { Reading::Body { stream, bytes_left, last_chunk } };
         }
-        self.head = Some(head.into());
+        self.head = Some(head);
         Poll::Ready(Ok(()))
+    }
+
+    pub fn has_backlog(&self) -> bool {
+        self.has_backlog
     }
 
     pub fn is_done(&self) -> bool {
