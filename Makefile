@@ -4,7 +4,7 @@ export PATH := $(HOME)/.cargo/bin:$(PATH)
 NEED := scripts/need.sh
 TOOLS := tests/tools
 
-.PHONY: run build install test lint bench soak fuzz
+.PHONY: run build build-pgo install test lint bench soak fuzz
 
 run: ## Serve the demo from an unoptimized build, which is ready sooner
 	@$(NEED) build
@@ -14,6 +14,10 @@ run: ## Serve the demo from an unoptimized build, which is ready sooner
 build: ## Build target/release/tiergate
 	@$(NEED) build
 	cargo build --release --locked
+
+build-pgo: ## Build target/pgo/tiergate, which is faster and takes over twice as long to build (Linux)
+	@$(NEED) build bench pgo
+	scripts/build-pgo.sh
 
 install: ## Put tiergate on your PATH
 	@$(NEED) build
@@ -40,7 +44,7 @@ lint: ## Check formatting, lints and the direction of imports
 	$(TOOLS)/node_modules/.bin/biome check
 	$(TOOLS)/node_modules/.bin/tsc
 
-bench: ## Time the decision, and race nginx, HAProxy and bare Pingora (Linux)
+bench: ## Time the decision, and race nginx, HAProxy, Traefik and bare Pingora (Linux)
 	@$(NEED) build test bench
 	@scripts/test-tools.sh
 	cargo build --release --locked --features bare-pingora --bins --example bare_pingora --bench decision --bench formula --bench scale

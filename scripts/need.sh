@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs the system packages that the named jobs need, or prints the command that would.
-# Usage: scripts/need.sh build|test|lint|bench...
+# Usage: scripts/need.sh build|test|lint|bench|pgo...
 set -eu
 
 PATH="$PATH:/usr/sbin"
@@ -24,6 +24,9 @@ bench nginx      nginx-light     nginx      nginx
 bench h2load     nghttp2-client  nghttp2    nghttp2
 bench nghttpd    nghttp2-server  nghttp2    nghttp2
 bench wrk        wrk             wrk        wrk
+pgo   python3    python3-venv    python3    python
+pgo   openssl    openssl         openssl    openssl
+pgo   redis-server redis-server  redis      redis
 TOOLS
 }
 

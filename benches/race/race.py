@@ -1,4 +1,4 @@
-"""Races tiergate against nginx, HAProxy and a bare Pingora proxy on loopback. Linux, two cores or more."""
+"""Races tiergate against nginx, HAProxy, Traefik and a bare Pingora proxy on loopback. Linux, two cores or more."""
 
 import argparse
 import json
@@ -20,7 +20,8 @@ from servers import Server
 KEYS = 10_000
 CONNECTIONS = 64
 CHECKING = ("tiergate", "nginx", "HAProxy")
-ALL = (*CHECKING, "bare Pingora")
+LIMITING = (*CHECKING, "Traefik")
+ALL = (*LIMITING, "bare Pingora")
 BY_JWT = "tiergate, by JWT"
 MILLION = "tiergate, a million keys"
 CREDENTIALS = {BY_JWT: "tokens", MILLION: "million"}
@@ -37,17 +38,18 @@ class Case:
     # The file of credentials, unless CREDENTIALS names one for the runner.
     credentials: str = "keys"
     body_bytes: int = 0
+    yardstick: str = "nginx"
 
 
 CASES = (
-    Case("forwarded", "/v1/things/1", ("tiergate", BY_JWT, "nginx", "HAProxy", "bare Pingora")),
-    Case("refused", "/refused", CHECKING, passes=False),
+    Case("forwarded", "/v1/things/1", ("tiergate", BY_JWT, *ALL[1:])),
+    Case("refused", "/refused", LIMITING, passes=False),
     Case("bad key", "/v1/things/1", CHECKING, passes=False, credentials="bad"),
     Case("one hot tenant", "/v1/things/1", CHECKING, credentials="hot"),
     Case("500-byte POST", "/v1/things/1", ALL, body_bytes=500),
     Case("1 MB response", "/large", ALL),
     Case("at half of nginx's rate", "/v1/things/1", ALL),
-    Case("a million keys", "/v1/things/1", ("tiergate", MILLION)),
+    Case("a million keys", "/v1/things/1", ("tiergate", MILLION), yardstick="tiergate"),
 )
 
 
@@ -58,6 +60,8 @@ class Lap:
     rate: float
     p99_millis: float
     megabytes: float
+    # Of the CPU, to that of the case's yardstick in the same round.
+    ratio: float = 1
 
 
 def write_credentials(folder: Path, million: bool) -> None:
@@ -102,19 +106,25 @@ def median(laps: tuple[Lap, ...]) -> Lap:
     return Lap(*(statistics.median(values) for values in zip(*map(astuple, laps), strict=True)))
 
 
+def with_ratios(laps: list[Lap], present: list[Server], case: Case) -> list[Lap]:
+    yardstick = laps[[server.name for server in present].index(case.yardstick)]
+    return [replace(lap, ratio=lap.cpu_micros / yardstick.cpu_micros) for lap in laps]
+
+
 def run_laps(folder: Path, present: list[Server], case: Case, laps: int, seconds: int, pause_millis: int) -> list[Lap]:
     rounds = [[run_lap(folder, server, case, seconds, pause_millis) for server in present] for _ in range(laps)]
-    return [median(own) for own in zip(*rounds, strict=True)]
+    return [median(own) for own in zip(*(with_ratios(laps, present, case) for laps in rounds), strict=True)]
 
 
 def run_long_laps(folder: Path, present: list[Server], case: Case) -> list[Lap]:
     """Counts all CPU from the first lap to the last, so also what a server does while it waits its turn."""
     before = [server.cpu_seconds() for server in present]
     rounds = [[run_lap(folder, server, case, MILLION_SECONDS, 0) for server in present] for _ in range(MILLION_LAPS)]
-    return [
+    totals = [
         replace(median(own), cpu_micros=(server.cpu_seconds() - start) / sum(lap.requests for lap in own) * 1e6)
         for server, start, own in zip(present, before, zip(*rounds, strict=True), strict=True)
     ]
+    return with_ratios(totals, present, case)
 
 
 def race(
@@ -124,8 +134,9 @@ def race(
     for case in cases:
         pause = 0
         if case.name.startswith("at half"):
-            pause = max(1, round(CONNECTIONS * 1000 / (results["forwarded", "nginx"].rate / 2)))
-        present = [runners[name] for name in case.runners]
+            full_rate = run_lap(folder, runners["nginx"], case, seconds, 0).rate
+            pause = max(1, round(CONNECTIONS * 1000 / (full_rate / 2)))
+        present = [runners[name] for name in case.runners if name in runners]
         for server in present:
             run_lap(folder, server, case, 45 if server.name == MILLION else 2, pause)
         if MILLION in case.runners:
@@ -134,7 +145,7 @@ def race(
             medians = run_laps(folder, present, case, laps, seconds, pause)
         for server, lap in zip(present, medians, strict=True):
             results[case.name, server.name] = lap
-            row = f"{lap.cpu_micros:.1f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
+            row = f"{lap.cpu_micros:.1f} | {lap.ratio:.2f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
             print(f"| {case.name} | {server.name} | {row} |", flush=True)
     return results
 
@@ -143,10 +154,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--laps", type=int, default=7, choices=range(1, 21))
     parser.add_argument("--seconds", type=int, default=2, choices=range(1, 61), help="of each lap")
-    parser.add_argument("--cases", type=int, default=len(CASES), help="run only the first so many")
+    parser.add_argument("--cases", nargs="+", choices=[case.name for case in CASES], help="run only these")
+    parser.add_argument("--without", nargs="+", choices=[BY_JWT, *ALL[2:]], default=[], help="servers to leave out")
+    parser.add_argument("--build", nargs=2, action="append", default=[], metavar=("NAME", "BINARY"), help="race it too")
     parser.add_argument("--plot", type=Path, help="where to write the plot, as SVG")
     arguments = parser.parse_args()
-    cases = list(CASES[: arguments.cases])
+    builds = {f"tiergate, {name}": Path(binary).resolve() for name, binary in arguments.build}
+    cases = [
+        case if MILLION in case.runners else replace(case, runners=("tiergate", *builds, *case.runners[1:]))
+        for case in CASES
+        if case.name in (arguments.cases or [case.name])
+    ]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="race-", dir=servers.RELEASE)))
         runners: dict[str, Server] = {}
@@ -162,13 +180,19 @@ def main() -> None:
         enter(servers.tiergate(folder, upstream, KEYS))
         enter(servers.nginx(folder, upstream, KEYS))
         enter(servers.haproxy(folder, upstream, KEYS))
-        enter(servers.bare_pingora(folder, upstream))
+        if servers.find("traefik") and "Traefik" not in arguments.without:
+            enter(servers.traefik(folder, upstream))
+        if servers.find(servers.BARE_PINGORA):
+            enter(servers.bare_pingora(folder, upstream))
+        for name, binary in builds.items():
+            enter(servers.tiergate(folder, upstream, KEYS, name, binary))
         runners[BY_JWT] = replace(runners["tiergate"], name=BY_JWT)
         if million:
             enter(servers.tiergate(folder, upstream, 1_000_000, MILLION))
-        print("| Case | Server | CPU per request (µs) | Requests a second | p99 (ms) | Memory (MB) |")
-        print("|---|---|--:|--:|--:|--:|")
-        results = race(folder, runners, cases, arguments.laps, arguments.seconds)
+        print("| Case | Server | CPU per request (µs) | Ratio | Requests a second | p99 (ms) | Memory (MB) |")
+        print("|---|---|--:|--:|--:|--:|--:|")
+        racing = {name: server for name, server in runners.items() if name not in arguments.without}
+        results = race(folder, racing, cases, arguments.laps, arguments.seconds)
     if arguments.plot:
         plotted = ("forwarded", "refused", "bad key")
         arguments.plot.write_text(

@@ -1,5 +1,6 @@
 """The upstream and the contestants: their configs, their processes and what they cost."""
 
+import json
 import os
 import shutil
 import signal
@@ -9,10 +10,12 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 RELEASE = HERE.parent.parent / "target/release"
+BARE_PINGORA = RELEASE / "examples/bare_pingora"
 ADMIN_TOKEN = "the-admin-token-of-the-race"
-CONTESTANT_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
+# A race needs two cores, and training does with one.
+CONTESTANT_CORE, LOAD_CORE = (sorted(os.sched_getaffinity(0)) * 2)[:2]
 
 
 def key(index: int) -> str:
@@ -46,8 +49,12 @@ class Server:
         self.process.wait()
 
 
+def find(program: str | Path) -> str | None:
+    return shutil.which(str(program), path=os.environ["PATH"] + ":/usr/sbin")
+
+
 def start(name: str, port: int, core: int, folder: Path, *command: str | Path) -> Server:
-    program = shutil.which(command[0], path=os.environ["PATH"] + ":/usr/sbin") or command[0]
+    program = find(command[0]) or command[0]
     log = folder / f"{name}.log"
     with log.open("wb") as output:
         pinned = ["taskset", "-c", str(core), program, *command[1:]]
@@ -127,13 +134,38 @@ backend api\n server one 127.0.0.1:{to}
     return start("HAProxy", port, CONTESTANT_CORE, folder, "haproxy", "-db", "-f", "haproxy.cfg")
 
 
+def traefik(folder: Path, to: int) -> Server:
+    """It has no table of keys without a plugin, so it checks only their form."""
+    port = free_port()
+
+    def limit(average: int, period: str) -> object:
+        by_key = {"requestHeaderName": "X-API-Key"}
+        return {"rateLimit": {"average": average, "burst": average, "period": period, "sourceCriterion": by_key}}
+
+    def router(rule: str, limits: list[str]) -> object:
+        has_key = "HeaderRegexp(`X-API-Key`, `^tg_[0-9a-f]{48}$`)"
+        return {"rule": f"{rule} && {has_key}", "middlewares": limits, "service": "api"}
+
+    http = {
+        "routers": {"all": router("PathPrefix(`/`)", [*"abc"]), "tight": router("Path(`/refused`)", [*"abc", "tight"])},
+        "middlewares": {**{name: limit(1_000_000, "1s") for name in "abc"}, "tight": limit(1, "1h")},
+        "services": {"api": {"loadBalancer": {"servers": [{"url": f"http://127.0.0.1:{to}"}]}}},
+    }
+    (folder / "routes.yml").write_text(json.dumps({"http": http}))
+    options = (f"--entrypoints.race.address=127.0.0.1:{port}", "--providers.file.filename=routes.yml")
+    offline = ("--global.checknewversion=false", "--global.sendanonymoususage=false")
+    server = start("Traefik", port, CONTESTANT_CORE, folder, "traefik", *options, *offline)
+    # It listens before it has read its routes.
+    time.sleep(3)
+    return server
+
+
 def bare_pingora(folder: Path, to: int) -> Server:
     port = free_port()
-    program = RELEASE / "examples/bare_pingora"
-    return start("bare Pingora", port, CONTESTANT_CORE, folder, program, f"127.0.0.1:{port}", f"127.0.0.1:{to}")
+    return start("bare Pingora", port, CONTESTANT_CORE, folder, BARE_PINGORA, f"127.0.0.1:{port}", f"127.0.0.1:{to}")
 
 
-def tiergate(folder: Path, to: int, keys: int, name: str = "tiergate") -> Server:
+def tiergate(folder: Path, to: int, keys: int, name: str = "tiergate", binary: Path = RELEASE / "tiergate") -> Server:
     """Its keys are imported into the store, as a deployment's would be. A restart drops what that left in memory."""
     port, config = free_port(), folder / f"{name}.toml"
     config.write_text(
@@ -141,13 +173,13 @@ def tiergate(folder: Path, to: int, keys: int, name: str = "tiergate") -> Server
         admin = {{ listen = "127.0.0.1:{free_port()}", token = "{ADMIN_TOKEN}" }}
         store.path = "{name}"\nauth.jwt.public_key_file = "public.pem"\n"""
     )
-    run = (RELEASE / "tiergate", "run", "--config", config)
+    run = (binary, "run", "--config", config)
     server = start(name, port, CONTESTANT_CORE, folder, *run)
     try:
         for first in range(0, keys, 100_000):
             rows = (f"key-{index},tenant-{index},{key(index)}\n" for index in range(first, min(keys, first + 100_000)))
             (folder / "keys.csv").write_text("id,tenant,key\n" + "".join(rows))
-            command = [RELEASE / "tiergate", "--config", config, "keys", "import", folder / "keys.csv"]
+            command = [binary, "--config", config, "keys", "import", folder / "keys.csv"]
             subprocess.run([str(part) for part in command], check=True, stdout=subprocess.DEVNULL)
     finally:
         server.stop()
