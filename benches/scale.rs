@@ -68,8 +68,7 @@ fn customer(index: usize) -> [Write; 4] {
     ]
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() {
+async fn a_million() {
     let bench = Bench::new(0);
     let before = heap_bytes();
     (0..MILLION).for_each(|tenant| decide(&bench, &bench.charges(tenant)[2..]));
@@ -96,7 +95,14 @@ async fn main() {
         assert_eq!(store.sweep(Clock::System.now()), MILLION);
         tiergate::store::Store::close(&store).await.unwrap();
     }
+}
 
+/// With the argument `threads`, it measures only those.
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    if !std::env::args().any(|argument| argument == "threads") {
+        a_million().await;
+    }
     let bench = Bench::new(0);
     let mut rounds = [(); 5].map(|()| [1, 2].map(|threads| decisions_a_second(&bench, threads)));
     rounds.sort_by(|a, b| (a[1] / a[0]).total_cmp(&(b[1] / b[0])));

@@ -35,7 +35,7 @@ impl Access {
 
     /// `gate` is the current one, which a reload may have replaced since the request began.
     pub fn is_revoked(&mut self, gate: &Gate) -> bool {
-        let record = gate.tenant_record(&self.tenant);
+        let record = gate.tenant_terms(&self.tenant).map(|(terms, _)| terms);
         let had_record = std::mem::replace(&mut self.has_record, record.is_some());
         let is_dead = |key: &[u8]| {
             let caller = gate.authenticator.live_key(key, &*gate.store, gate.clock.now());

@@ -10,7 +10,9 @@ use crate::store::{Caller, Meter, Origin, PlanOrigin, Subject};
 
 pub(super) struct Account<'a> {
     caller: Option<Arc<Caller>>,
+    /// As [`Limiter::tenant_terms`] gives them.
     tenant: Option<TenantRecord<'a>>,
+    tenant_since: Micros,
     /// For an anonymous caller, the default plan.
     plan: &'a Plan,
     client: IpAddr,
@@ -20,16 +22,16 @@ pub(super) struct Account<'a> {
 impl<'a> Account<'a> {
     pub fn anonymous(limiter: &'a Limiter, client: IpAddr) -> Self {
         let plan = &limiter.policy.plans[limiter.policy.default_plan];
-        Self { caller: None, tenant: None, plan, client, limiter }
+        Self { caller: None, tenant: None, tenant_since: 0, plan, client, limiter }
     }
 
     /// Also says whether the caller's plan is in the policy.
     pub fn of(limiter: &'a Limiter, caller: Arc<Caller>, client: IpAddr) -> (Self, bool) {
-        let (policy, tenant) = (&limiter.policy, limiter.tenant_record(&caller.tenant));
+        let (policy, (tenant, since)) = (&limiter.policy, limiter.tenant_terms(&caller.tenant).unzip());
         let name = tenant.as_deref().and_then(|tenant| tenant.plan.as_ref()).or(caller.plan_claim.as_ref());
         let named = name.map(|name| policy.plan_named(name));
         let plan = named.flatten().unwrap_or(&policy.plans[policy.default_plan]);
-        let account = Self { caller: Some(caller), tenant, plan, client, limiter };
+        let account = Self { caller: Some(caller), tenant, tenant_since: since.unwrap_or(0), plan, client, limiter };
         (account, !matches!(named, Some(None)))
     }
 
@@ -103,7 +105,7 @@ impl<'a> Account<'a> {
     }
 
     fn changed_at(&self, config_changed_at: Micros) -> Micros {
-        self.tenant.as_ref().map_or(0, |tenant| tenant.since).max(config_changed_at)
+        self.tenant_since.max(config_changed_at)
     }
 
     fn plan_origin(&self) -> PlanOrigin {

@@ -65,11 +65,23 @@ impl Limiter {
         if let Some(declared) = self.settings.tenants.get(id) {
             return Some(TenantRecord::Declared(declared));
         }
-        let mut stored = self.store.directory().tenant(id)?;
+        self.store.directory().tenant(id).map(|stored| self.as_of_now(stored))
+    }
+
+    /// Like [`tenant_record`](Self::tenant_record), but with no allocation. The record may lack its `name` and
+    /// `stripe_customer`, and its `since` comes beside it.
+    pub(super) fn tenant_terms(&self, id: &str) -> Option<(TenantRecord<'_>, Micros)> {
+        if let Some(declared) = self.settings.tenants.get(id) {
+            return Some((TenantRecord::Declared(declared), declared.since));
+        }
+        self.store.directory().tenant_terms(id).map(|(stored, since)| (self.as_of_now(stored), since))
+    }
+
+    fn as_of_now(&self, mut stored: Arc<Tenant>) -> TenantRecord<'_> {
         if let Some((anchor, _)) = stored.former_anchor(|| self.clock.now()) {
             Arc::make_mut(&mut stored).finishing = Some(anchor);
         }
-        Some(TenantRecord::Stored(stored))
+        TenantRecord::Stored(stored)
     }
 
     pub(super) fn store_failed(&self, error: &StoreError) {

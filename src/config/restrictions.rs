@@ -13,7 +13,7 @@ const MAX_SCOPES: usize = 64;
 const MAX_RANGES: usize = 256;
 
 /// A list that is absent allows everything.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Restrictions {
     pub scopes: Option<Vec<CompactString>>,
     pub allowed_ips: Option<Vec<AddressRange>>,
@@ -81,7 +81,7 @@ fn check_scope(scope: &str) -> Result<(), &'static str> {
 }
 
 /// An address or a CIDR range.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct AddressRange(IpNet);
 

@@ -35,7 +35,7 @@ impl Unit {
 }
 
 /// Where in a year, a month and a day the periods start. A shorter month starts on its last day.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Anchor {
     pub month: u8,
     pub day: u8,

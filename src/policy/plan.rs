@@ -50,7 +50,7 @@ impl Plan {
 pub const MAX_USERS: usize = 10_000;
 
 /// What is known of a tenant beyond its name. A tenant needs no such record.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Tenant {
     /// What people call it, such as a company's name. It need not be unique.
@@ -113,7 +113,7 @@ impl Tenant {
 }
 
 /// Values by the name of their limit.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Overrides(pub Vec<(CompactString, LimitValues)>);
 
 impl Overrides {
@@ -151,7 +151,7 @@ impl Overrides {
 }
 
 /// Each value that is given replaces the one from the level below.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LimitValues {
     pub max: Option<Max>,
     pub period: Option<Micros>,

@@ -77,7 +77,7 @@ impl Callers {
             (caller.user, caller.limits) = (declared.user.clone(), declared.limits.clone());
             caller.restrictions.clone_from(&declared.restrictions);
         }
-        if let Some(restrictions) = caller.restrictions.as_mut().filter(|_| !has_address) {
+        if let Some(restrictions) = caller.restrictions.as_mut().filter(|_| !has_address).map(Arc::make_mut) {
             restrictions.allowed_ips = None;
         }
         Some(Arc::new(caller))

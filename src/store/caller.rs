@@ -1,5 +1,6 @@
 //! A caller whose credential was good.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 
 use compact_str::{CompactString, format_compact};
@@ -16,11 +17,10 @@ pub struct Caller {
     pub key_id: Option<CompactString>,
     pub plan_claim: Option<CompactString>,
     pub limits: Overrides,
-    /// Boxed, since most keys have none and there may be millions.
-    pub restrictions: Option<Box<Restrictions>>,
+    pub restrictions: Option<Arc<Restrictions>>,
     pub(super) use_noted_at: AtomicI64,
-    /// A checksum of a stored key's last four characters, to search by. 0 if they are unknown.
-    pub(super) last_four_sum: u32,
+    /// Where the directory has a stored key.
+    pub(super) entry_tag: Option<u32>,
 }
 
 impl Caller {
@@ -33,7 +33,7 @@ impl Caller {
             limits,
             restrictions: None,
             use_noted_at: AtomicI64::new(0),
-            last_four_sum: 0,
+            entry_tag: None,
         }
     }
 
@@ -52,12 +52,30 @@ impl Caller {
             limits: Overrides::default(),
             restrictions: None,
             use_noted_at: AtomicI64::new(0),
-            last_four_sum: 0,
+            entry_tag: None,
         })
     }
 
     pub fn restricted(self, restrictions: Restrictions) -> Self {
-        Self { restrictions: (restrictions != Restrictions::default()).then(|| restrictions.into()), ..self }
+        Self { restrictions: Self::if_any(restrictions), ..self }
+    }
+
+    pub(super) fn if_any(restrictions: Restrictions) -> Option<Arc<Restrictions>> {
+        (restrictions != Restrictions::default()).then(|| restrictions.into())
+    }
+
+    /// Writes over its ids, in the room that they have.
+    pub(super) fn rename(&mut self, key_id: &str, tenant: &str, user: Option<&str>) {
+        let overwrite = |text: &mut CompactString, new: &str| {
+            text.clear();
+            text.push_str(new);
+        };
+        overwrite(self.key_id.get_or_insert_default(), key_id);
+        overwrite(&mut self.tenant, tenant);
+        match user {
+            Some(user) => overwrite(self.user.get_or_insert_default(), user),
+            None => self.user = None,
+        }
     }
 
     pub fn kind(&self) -> CallerKind {

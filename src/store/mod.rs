@@ -1,5 +1,6 @@
 //! Where counters live: the contract, and the stores that meet it.
 
+mod arena;
 mod caller;
 mod chain;
 mod charge;
@@ -135,12 +136,12 @@ pub trait Store: Send + Sync {
 
 /// Writes down when keys were last used, which requests note in memory only.
 pub async fn save_key_use(store: &dyn Store) -> StoreResult<()> {
-    let mut uses = store.directory().recent_uses();
+    let mut uses = store.directory().unsaved_uses();
     // In order, each commit rewrites a few pages of the table, and not most of them.
     uses.sort_unstable();
     for uses in uses.chunks(10_000) {
-        store.commit(uses.iter().map(|(id, at)| Write::put(Table::KeyUse, id.as_str(), at)).collect()).await?;
-        uses.iter().for_each(|(id, at)| store.directory().forget_use(id, *at));
+        store.commit(uses.iter().map(|it| Write::put(Table::KeyUse, it.key_id.as_str(), &it.at)).collect()).await?;
+        uses.iter().for_each(|saved| store.directory().mark_saved(saved));
     }
     Ok(())
 }

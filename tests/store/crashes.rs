@@ -1,4 +1,4 @@
-use crate::support::{Connection, Setup};
+use crate::support::{Connection, Setup, eventually};
 use crate::{POLICY, journal_files, use_every_limit, used};
 
 #[test]
@@ -102,4 +102,21 @@ fn a_start_with_the_clock_just_past_the_month_does_not_forget_it() {
     gateway.start();
     gateway.set_time("2027-01-31T20:00:00Z");
     assert_eq!(used(&gateway)[0], 5);
+}
+
+#[test]
+fn what_the_journal_has_released_stays_released_before_and_after_it_is_folded() {
+    let mut gateway = Setup::new(POLICY).start();
+    use_every_limit(&gateway);
+    gateway.stop();
+    gateway.start();
+    assert_eq!(gateway.call("DELETE /things/kept").status(), 200);
+    gateway.kill();
+    let first = journal_files(&gateway).remove(0);
+    gateway.start();
+    assert_eq!(used(&gateway), [6, 6, 5, 6, 0, 0]);
+    eventually("the last run's journal is folded", || !first.exists());
+    gateway.kill();
+    gateway.start();
+    assert_eq!(used(&gateway), [6, 6, 5, 6, 0, 0]);
 }

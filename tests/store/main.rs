@@ -9,6 +9,7 @@ mod crashes;
 mod damage;
 mod formats;
 mod maintenance;
+mod snapshots;
 
 use std::path::PathBuf;
 

@@ -27,7 +27,7 @@ fn meter<'p>(policy: &'p Policy, limit: &str, subject: Subject) -> Meter<'p> {
     Meter { limit, subject, rule: policy.plans[0].rules[limit.id], plan: "free", origin: Default::default() }
 }
 
-fn open(gateway: &Gateway) -> Embedded {
+pub fn open(gateway: &Gateway) -> Embedded {
     Embedded::open(
         &gateway.path("data"),
         ReplayBudget::default(),

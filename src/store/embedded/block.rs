@@ -9,6 +9,7 @@
 //! key's length announces them. One write of both counts a request, and no crash can tear it.
 
 use super::cell::{Cell, CellKey};
+use crate::store::arena::bytes_at;
 
 pub(super) const BLOCK: usize = 4096;
 pub(super) const HEAD: usize = 8;
@@ -70,13 +71,22 @@ impl<'s> Draft<'s> {
     }
 }
 
-/// A record as it was read.
+/// The bytes of a record that has passed its checks. A fold holds a million of these, so it is only a slice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Record<'a> {
-    pub key: &'a [u8],
-    pub cell: &'a [u8],
-    /// To add to the cell's count.
-    pub tally: u8,
+pub(super) struct Record<'a>(&'a [u8]);
+
+impl<'a> Record<'a> {
+    pub fn key(self) -> &'a [u8] {
+        &self.0[HEAD..][..usize::from(u16::from_le_bytes(bytes_at(self.0, 4)) & !HAS_TALLY)]
+    }
+
+    /// With its tally added.
+    pub fn cell(self) -> postcard::Result<Cell<'a>> {
+        let cell = &self.0[HEAD + self.key().len()..];
+        let (cell, rest) = cell.split_at(u16::from_le_bytes(bytes_at(self.0, 6)).into());
+        let tally = rest.last_chunk().map_or(0, |[tally, _]| *tally);
+        postcard::from_bytes::<Cell>(cell).map(|cell| cell.with_tally(tally))
+    }
 }
 
 pub(super) fn end_mark() -> [u8; HEAD] {
@@ -97,7 +107,7 @@ pub(super) fn read<'a>(block: &'a [u8], mut found: impl FnMut(Record<'a>)) -> Re
     while offset < end {
         if let Some((record, record_end)) = record_at(block, offset) {
             offset = record_end;
-            if !record.key.is_empty() {
+            if !record.key().is_empty() {
                 found(record);
             }
             continue;
@@ -132,13 +142,14 @@ fn record_at(block: &[u8], offset: usize) -> Option<(Record<'_>, usize)> {
     if crc32fast::hash(block.get(offset + CHECKSUM..end)?) != u32::from_le_bytes(*checksum) {
         return None;
     }
-    let (key, cell) = block[offset + HEAD..end].split_at(key_length);
     if flagged_length & HAS_TALLY == 0 {
-        return Some((Record { key, cell, tally: 0 }, end));
+        return Some((Record(&block[offset..end]), end));
     }
     let tally_end = end.next_multiple_of(2) + 2;
     match *block.get(end..tally_end)? {
-        [tally, inverse] | [0, tally, inverse] if tally == !inverse => Some((Record { key, cell, tally }, tally_end)),
+        [tally, inverse] | [0, tally, inverse] if tally == !inverse => {
+            Some((Record(&block[offset..tally_end]), tally_end))
+        }
         _ => None,
     }
 }
@@ -236,8 +247,7 @@ mod tests {
         let (offset, tally) = tally_for(KEY, window(511)).unwrap();
         block[offset..].copy_from_slice(&tally);
         let mut cells = Vec::new();
-        read(&block, |record| cells.push(postcard::from_bytes::<Cell>(record.cell).unwrap().with_tally(record.tally)))
-            .unwrap();
+        read(&block, |record| cells.push(record.cell().unwrap())).unwrap();
         assert_eq!(cells, [window(511)]);
     }
 }

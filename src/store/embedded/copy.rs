@@ -7,7 +7,7 @@ use super::counters::Counters;
 use super::database::{CELLS, Failure, GRANTS, LEDGER, records};
 use super::ledger::{self, Ledger};
 use super::state::State;
-use super::{grants, shutdown_state};
+use super::{grants, shutdown_state, snapshot};
 use crate::limit::Micros;
 use crate::store::{Directory, Item, StoreError, StoreResult, Table};
 
@@ -27,7 +27,7 @@ impl State {
             let is_durable = |item: &Item| matches!(item, Item::Counter { durable: true, .. });
             items.retain(|item| !is_durable(item));
             let saved = Counters::new(None);
-            shutdown_state::load_cells(&transaction.open_table(CELLS)?, &saved, true, now)?;
+            shutdown_state::load_cells(&transaction.open_table(CELLS)?, [], &saved, true, now)?;
             grants::load(&transaction.open_table(GRANTS)?, &saved, now)?;
             items.extend(saved.export(now).into_iter().filter(is_durable));
         }
@@ -35,13 +35,14 @@ impl State {
     }
 
     pub(super) fn import(&self, items: &[Item]) -> StoreResult<()> {
-        let _in_order = self.committing.lock();
+        let mut changes = self.committing.lock();
         self.checkpoint()?;
         let database = self.database()?;
         if !database.read(is_empty)? {
             return Err(StoreError("the store is not empty".into()));
         }
         database.write(|transaction| import_tables(transaction, items))?;
+        *changes += items.len() as u64;
         for item in items {
             match item {
                 Item::Record { table, key, value } => self.directory.apply(*table, key, Some(value))?,
@@ -82,6 +83,7 @@ fn export_tables(transaction: &ReadTransaction, items: &mut Vec<Item>) -> Result
 fn import_tables(transaction: &WriteTransaction, items: &[Item]) -> Result<(), Failure> {
     // A record that cannot be read must fail the import, and not the next start.
     let trial = Directory::default();
+    snapshot::discard(transaction)?;
     let mut ledger = Ledger::open(transaction)?;
     for item in items {
         match item {

@@ -5,19 +5,35 @@
 
 use super::block::{self, BLOCK, Draft, HEAD};
 use super::journal::Journal;
-use super::segment::Block;
+use super::segment::{Block, SEGMENT_BYTES};
 use crate::store::StoreResult;
 
 /// Each sync makes the next write to a block a page fault, so only a few stay open.
 const OPEN_BLOCKS: usize = 4;
 
 /// Where in its file a counter's last record starts. It is only a hint, and is checked on each use.
-#[derive(Clone, Copy)]
-pub(super) struct Place(u32);
+pub(super) struct Place<'r>(pub &'r mut [u8]);
 
-impl Place {
-    pub const NONE: Self = Self(u32::MAX);
+impl Place<'_> {
+    /// Enough for a file of 16 MiB.
+    pub const SIZE: usize = 3;
+    /// The last byte of a file, where no record can start.
+    pub const NONE: &'static [u8] = &[u8::MAX; Place::SIZE];
+
+    fn get(&self) -> usize {
+        u32::from_le_bytes([self.0[0], self.0[1], self.0[2], 0]) as usize
+    }
+
+    fn set(&mut self, place: usize) {
+        self.0.copy_from_slice(&place.to_le_bytes()[..Self::SIZE]);
+    }
+
+    pub fn forget(&mut self) {
+        self.0.copy_from_slice(Self::NONE);
+    }
 }
+
+const _: () = assert!(SEGMENT_BYTES == 1 << (8 * Place::SIZE));
 
 #[derive(Default)]
 pub(super) struct Cursor {
@@ -29,7 +45,7 @@ pub(super) struct Cursor {
 
 impl Cursor {
     pub fn write(&mut self, journal: &Journal, draft: Draft, place: &mut Place) -> StoreResult<()> {
-        let (start, offset) = (place.0 as usize / BLOCK * BLOCK, place.0 as usize % BLOCK);
+        let (start, offset) = (place.get() / BLOCK * BLOCK, place.get() % BLOCK);
         if let Some(block) = self.blocks.iter_mut().flatten().find(|block| block.start() == start)
             && let Some((offset, tally)) = draft.tally_for(block.bytes(), offset)
         {
@@ -44,7 +60,7 @@ impl Cursor {
             let record = draft.seal(offset);
             block.write(offset, record);
             self.room -= record.len();
-            *place = Place((block.start() + offset) as u32);
+            place.set(block.start() + offset);
         }
         Ok(())
     }

@@ -16,12 +16,18 @@ pub(super) const META: TableDefinition<&str, u64> = TableDefinition::new("meta")
 pub(super) const FOLDED_THROUGH: &str = "folded_through";
 /// In [`META`] from a start to a clean stop. Meanwhile there is always a journal file to fold.
 pub(super) const RUNNING: &str = "running";
+/// In [`META`], the id of the snapshot that a start may use.
+pub(super) const SNAPSHOT_ID: &str = "snapshot";
+/// The ids of the keys and tenants that each commit has changed since that snapshot was begun.
+pub(super) const CHANGED_RECORDS: TableDefinition<u64, &[u8]> = TableDefinition::new("changed_records");
 /// The cells of durable counters.
 pub(super) const CELLS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("cells");
 /// A [`Usage`](crate::store::Usage) for each billed counter and period.
 pub(super) const LEDGER: TableDefinition<LedgerKey, &[u8]> = TableDefinition::new("ledger");
-/// The cells of all other counters, from a clean stop to the next start.
-pub(super) const SHUTDOWN_CELLS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("parked_cells");
+/// The cells of all other counters, from a clean stop to the next start. Each row has many, each after its key.
+pub(super) const SHUTDOWN_CELLS: TableDefinition<u64, &[u8]> = TableDefinition::new("parked_cell_runs");
+/// Formats 1 and 2 had a row for each.
+pub(super) const FORMER_SHUTDOWN_CELLS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("parked_cells");
 /// Stored idempotent responses, oldest first, likewise.
 pub(super) const SHUTDOWN_REPLAYS: TableDefinition<u64, &[u8]> = TableDefinition::new("parked_replays");
 
@@ -37,7 +43,8 @@ pub(super) fn records(table: Table) -> TableDefinition<'static, &'static str, &'
 /// The month in which the period starts, the subject, the limit and the period's end.
 pub(super) type LedgerKey = (u32, &'static str, &'static str, Micros);
 
-const CACHE_BYTES: usize = 32 << 20;
+/// Enough for the inner pages that are in use. The system's cache has the rest.
+const CACHE_BYTES: usize = 4 << 20;
 
 pub(super) type Failure = Box<dyn std::error::Error + Send + Sync>;
 

@@ -12,13 +12,13 @@ use super::database::{Database, Failure, GRANTS, records};
 use super::fold::Batch;
 use super::journal::{Journal, Missed};
 use super::ledger::Ledger;
-use super::progress::{LARGEST_BATCH, commit, fold_segments, remove_segments, set_running, unfolded_segments};
-use super::recovery::recover;
+use super::progress::{LARGEST_BATCH, commit, remove_segments, set_running, unfolded_segments};
+use super::recovery::{Loaded, recover};
 use super::replays::Replays;
 use super::shutdown_state;
 use super::{fold, folder, grants, migration};
 use crate::limit::{DAY, HOUR, Micros};
-use crate::store::{Directory, StoreResult, Table};
+use crate::store::{StoreResult, Table};
 
 /// Folding several files at once writes each busy counter once. More would slow recovery.
 const SEGMENTS_PER_FOLD: usize = 4;
@@ -26,7 +26,7 @@ const SEGMENTS_PER_FOLD: usize = 4;
 const PURGE_AFTER: Micros = DAY;
 
 pub(super) struct Disk {
-    folder: PathBuf,
+    pub folder: PathBuf,
     pub database: Database,
     journal: Arc<Journal>,
     /// When to purge next. Its lock also keeps two folds apart.
@@ -35,25 +35,30 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    pub fn open(folder: &Path, replays: &Replays, now: Micros) -> StoreResult<(Self, Counters, Directory)> {
+    pub fn open(folder: &Path, replays: &Replays, now: Micros) -> StoreResult<(Self, Counters, Loaded)> {
         let lock = folder::lock(folder)?;
         let segments = folder::segments(folder)?;
         let version = folder::format_version(folder)?;
-        let (database, journal, counters, directory) = recover(folder, version.is_some(), &segments, now)?;
-        database.write(|transaction| {
+        let (database, journal, counters, directory) = recover(folder, version, &segments, now)?;
+        let missed_packs = database.write(|transaction| {
             set_running(transaction, true)?;
             Table::ALL.into_iter().try_for_each(|table| transaction.open_table(records(table)).map(drop))?;
             shutdown_state::restore(transaction, &counters, replays, now)?;
             Ledger::open(transaction)?;
             migration::move_history_to_ledger(transaction)?;
-            grants::load_packs(transaction, &counters)?;
-            grants::load(&transaction.open_table(GRANTS)?, &counters, now)
+            grants::load(&transaction.open_table(GRANTS)?, &counters, now)?;
+            grants::load_packs(transaction, &counters)
         })?;
+        let disk = Self { folder: folder.into(), database, journal, next_purge: Mutex::new(now + HOUR), _lock: lock };
+        if !missed_packs.is_empty() {
+            // Otherwise the journal's older cells would later replace these.
+            disk.fold(&counters, now)?;
+            disk.database.write(|transaction| grants::save_packs(transaction, &missed_packs))?;
+        }
         // Last, so that after a failed start the release before can still open the store.
         if version.is_some_and(|version| version < folder::FORMAT_VERSION) {
             folder::mark_as_store(folder)?;
         }
-        let disk = Self { folder: folder.into(), database, journal, next_purge: Mutex::new(now + HOUR), _lock: lock };
         Ok((disk, counters, directory))
     }
 
@@ -66,9 +71,17 @@ impl Disk {
         self.journal.health()
     }
 
+    /// On a full disk the ledger is read from a copy with the journal folded in, and the database stays behind that.
+    pub fn has_the_last_reading(&self) -> bool {
+        self.health().is_ok() && !self.journal.has_inherited_segments()
+    }
+
     pub fn fold_if_due(&self, counters: &Counters, now: Micros) -> StoreResult<()> {
         // On a full disk, folding is what frees space.
-        if self.journal.full_segments().len() >= SEGMENTS_PER_FOLD || self.health().is_err() {
+        if self.journal.full_segments().len() >= SEGMENTS_PER_FOLD
+            || self.health().is_err()
+            || self.journal.has_inherited_segments()
+        {
             self.fold(counters, now)?;
         } else if !self.journal.missed.lock().is_empty() {
             self.checkpoint(counters, now)?;
@@ -118,7 +131,7 @@ impl Disk {
         for batch in self.journal.full_segments().chunks(LARGEST_BATCH) {
             let last = batch[batch.len() - 1];
             counters.leave_segments_through(last);
-            fold_segments(&self.folder, &self.database, batch, |transaction| {
+            commit(&self.database, Batch::map(&self.folder, batch)?.changes()?, batch, |transaction| {
                 if now >= *next_purge {
                     *next_purge = now + HOUR;
                     fold::purge(transaction, now - PURGE_AFTER)?;
@@ -136,7 +149,7 @@ impl Disk {
         self.journal.sync()?;
         let segments = folder::segments(&self.folder)?;
         let (_, unfolded) = unfolded_segments(&self.folder, &self.database, &segments)?;
-        fold_segments(&self.folder, &self.database, &unfolded, |transaction| {
+        commit(&self.database, Batch::read(&self.folder, &unfolded)?.changes()?, &unfolded, |transaction| {
             fold::purge(transaction, now - PURGE_AFTER)?;
             post_missed(transaction, &self.journal.missed.lock())?;
             set_running(transaction, false)?;

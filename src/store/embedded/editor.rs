@@ -9,35 +9,35 @@ use super::block::{Draft, LONGEST_RECORD};
 use super::cell::{Cell, CellKey, Part, Posting};
 use super::cursor::{Cursor, Place};
 use super::journal::Journal;
-use super::table::Row;
+use super::row::{OpenCounter, OpenRow};
 use crate::limit::{Counter, Held, LARGEST_MAX, Micros, Reading, Receipt, Window};
 use crate::store::{Change, Event, Grant, LiveGrant, Meter, SlotId, StoreError, StoreResult};
 
 /// Memory changes even if the journal fails.
 pub(super) struct Editor<'a> {
-    counter: &'a mut Counter,
+    counter: OpenCounter<'a>,
     log: Log<'a>,
     now: Micros,
 }
 
 impl<'a> Editor<'a> {
     pub fn new(
-        row: &'a mut Row,
+        row: OpenRow<'a>,
         meter: &'a Meter<'a>,
         journal: Option<&'a Journal>,
         cursor: &'a mut Cursor,
         now: Micros,
     ) -> Self {
         let (journal, series) = (journal.filter(|_| row.durable), row.series);
-        let log = Log { meter, series, journal, cursor, place: &mut row.place, failure: None };
-        Self { counter: &mut row.counter, log, now }
+        let log = Log { meter, series, journal, cursor, place: row.place, failure: None };
+        Self { counter: row.counter, log, now }
     }
 
     pub fn spend(&mut self, slot: SlotId, amount: u64) -> Receipt {
         let (hold_id, rule) = (self.hold_id(slot), &self.log.meter.rule);
         let before = self.used_until(self.now);
         let receipt = self.counter.spend(rule, self.now, amount, &hold_id);
-        match self.counter {
+        match &mut *self.counter {
             Counter::Held(_) => self.log.write(Cell::hold(&hold_id, Some(receipt.until))),
             _ => self.post(Event::Charge, receipt, before),
         }
@@ -46,7 +46,7 @@ impl<'a> Editor<'a> {
 
     /// Like [`spend`](Self::spend), and tells `drawn` which window or packs gave how much.
     pub fn draw(&mut self, slot: SlotId, amount: u64, mut drawn: impl FnMut(Receipt, u64)) {
-        let Counter::Balance(balance) = self.counter else { return drawn(self.spend(slot, amount), amount) };
+        let Counter::Balance(balance) = &mut *self.counter else { return drawn(self.spend(slot, amount), amount) };
         let (debt, mut parts) = (balance.debt, SmallVec::<[_; 2]>::new());
         balance.spend(self.now, amount, |receipt, units| parts.push((receipt, units)));
         for (receipt, units) in parts {
@@ -60,7 +60,7 @@ impl<'a> Editor<'a> {
 
     /// The receipt of the window in force, which it opens if need be.
     pub fn enter(&mut self) -> Option<Receipt> {
-        let Counter::Window(window) = self.counter else { return None };
+        let Counter::Window(window) = &mut *self.counter else { return None };
         // A late settlement has the values of its decision, which must not replace newer ones.
         if window.end <= self.now {
             window.enter(&self.log.meter.rule, self.now);
@@ -71,7 +71,7 @@ impl<'a> Editor<'a> {
     /// A window opens as `grant.expires` says, unless one is in force.
     pub fn grant(&mut self, grant: &Grant) {
         let rule = &self.log.meter.rule;
-        match self.counter {
+        match &mut *self.counter {
             Counter::Window(window) => {
                 let is_new = window.end <= self.now;
                 window.enter(rule, self.now);
@@ -93,7 +93,7 @@ impl<'a> Editor<'a> {
     /// Returns what was left of it.
     pub fn take_back(&mut self, live: &LiveGrant) -> u64 {
         let rule = &self.log.meter.rule;
-        match self.counter {
+        match &mut *self.counter {
             Counter::Window(window) if window.end == live.grant.expires && self.now < window.end => {
                 let left = live.left_in(window.room(rule)).min(window.granted);
                 window.granted -= left;
@@ -188,7 +188,7 @@ impl<'a> Editor<'a> {
     }
 
     fn hold_id(&self, slot: SlotId) -> CompactString {
-        if matches!(self.counter, Counter::Held(_)) { slot.hold_id() } else { CompactString::default() }
+        if matches!(*self.counter, Counter::Held(_)) { slot.hold_id() } else { CompactString::default() }
     }
 
     /// The count of a window that lasts beyond `time`.
@@ -226,7 +226,7 @@ impl<'a> Editor<'a> {
 
     fn record(&mut self, until: Micros) {
         if self.log.journal.is_some()
-            && let Some(cell) = Cell::of(self.counter, until).filter(|(_, cell)| cell.expires > 0)
+            && let Some(cell) = Cell::of(&self.counter, until).filter(|(_, cell)| cell.expires > 0)
         {
             self.log.write(cell);
         }
@@ -239,7 +239,7 @@ struct Log<'a> {
     /// `None` where nothing need be written.
     journal: Option<&'a Journal>,
     cursor: &'a mut Cursor,
-    place: &'a mut Place,
+    place: Place<'a>,
     failure: Option<StoreError>,
 }
 
@@ -260,12 +260,12 @@ impl Log<'_> {
         let key = CellKey { subject: self.meter.subject.as_str(), series: self.series.to_be_bytes(), part };
         let mut space = [0; LONGEST_RECORD];
         let written = match Draft::new(&key, cell, &mut space) {
-            Some(draft) => self.cursor.write(journal, draft, self.place),
+            Some(draft) => self.cursor.write(journal, draft, &mut self.place),
             None => Err(StoreError("an id is too long for the journal".into())),
         };
         if let Err(error) = written {
             journal.keep_missed(&key, &cell);
-            *self.place = Place::NONE;
+            self.place.forget();
             self.failure.get_or_insert(error);
         }
     }

@@ -79,6 +79,10 @@ pub(super) fn database_path(folder: &Path) -> PathBuf {
     folder.join("store.redb")
 }
 
+pub(super) fn snapshot_path(folder: &Path) -> PathBuf {
+    folder.join("snapshot")
+}
+
 pub(super) fn segment_path(folder: &Path, number: u64) -> PathBuf {
     folder.join(format!("journal-{number:010}"))
 }

@@ -98,8 +98,11 @@ pub(super) fn load(grants: &impl ReadableTable<Key, Row>, counters: &Counters, n
     Ok(())
 }
 
-/// Makes sure that each balance has all its grants. The journal must have been folded.
-pub(super) fn load_packs(transaction: &WriteTransaction, counters: &Counters) -> Result<(), Failure> {
+/// A cell that a balance had missed, under its key.
+type MissedPack = (Vec<u8>, Cell<'static>);
+
+/// Makes sure that each balance has all its grants, and returns what must then be [saved](save_packs).
+pub(super) fn load_packs(transaction: &WriteTransaction, counters: &Counters) -> Result<Vec<MissedPack>, Failure> {
     let mut by_balance = HashMap::<_, Vec<Grant>>::new();
     for row in transaction.open_table(GRANT_DETAILS)?.iter()? {
         let (key, grant) = row?;
@@ -108,16 +111,25 @@ pub(super) fn load_packs(transaction: &WriteTransaction, counters: &Counters) ->
             by_balance.entry((Subject::tenant(key.value().0), grant.series)).or_default().push(grant);
         }
     }
-    let mut cells = transaction.open_table(CELLS)?;
+    let mut missed = Vec::new();
     for ((subject, series), mut grants) in by_balance {
         grants.sort_unstable_by_key(|grant| grant.serial);
         for (part, cell) in counters.restore_packs(&subject, series, &grants) {
             let key = postcard::to_stdvec(&CellKey { subject: subject.as_str(), series: series.to_be_bytes(), part })?;
-            match cell {
-                Cell { content: Content::Deleted, .. } => cells.remove(&*key)?,
-                cell => cells.insert(&*key, &*postcard::to_stdvec(&cell)?)?,
-            };
+            missed.push((key, cell));
         }
+    }
+    Ok(missed)
+}
+
+/// The journal must have been folded.
+pub(super) fn save_packs(transaction: &WriteTransaction, missed: &[MissedPack]) -> Result<(), Failure> {
+    let mut cells = transaction.open_table(CELLS)?;
+    for (key, cell) in missed {
+        match cell.content {
+            Content::Deleted => cells.remove(&**key)?,
+            _ => cells.insert(&**key, &*postcard::to_stdvec(cell)?)?,
+        };
     }
     Ok(())
 }

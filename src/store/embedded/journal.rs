@@ -25,6 +25,8 @@ pub(super) type Missed = (String, Vec<u8>);
 pub(super) struct Journal {
     folder: PathBuf,
     active: ArcSwap<Segment>,
+    /// Of the first file that this run has made.
+    first_number: u64,
     others: Mutex<Others>,
     /// Held while a file is created, so that two are never given one number.
     creating: Mutex<()>,
@@ -43,11 +45,14 @@ struct Others {
 }
 
 impl Journal {
-    pub fn create(folder: &Path, first_number: u64) -> StoreResult<Self> {
+    /// `inherited` are the files of the last run that are still to be folded.
+    pub fn create(folder: &Path, inherited: &[u64], first_number: u64) -> StoreResult<Self> {
+        let full = inherited.iter().map(|number| Segment::inherit(folder, *number)).collect::<StoreResult<_>>()?;
         Ok(Self {
             folder: folder.into(),
             active: ArcSwap::new(Segment::create(folder, first_number)?),
-            others: Mutex::default(),
+            first_number,
+            others: Mutex::new(Others { spare: None, full }),
             creating: Mutex::default(),
             failure: ArcSwapOption::empty(),
             has_failed: AtomicBool::new(false),
@@ -130,6 +135,10 @@ impl Journal {
     /// The numbers of the files that hand out no more blocks, oldest first.
     pub fn full_segments(&self) -> Vec<u64> {
         self.others.lock().full.iter().map(|segment| segment.number).collect()
+    }
+
+    pub fn has_inherited_segments(&self) -> bool {
+        self.others.lock().full.first().is_some_and(|segment| segment.number < self.first_number)
     }
 
     /// The full files and the active one.

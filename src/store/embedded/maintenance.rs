@@ -46,14 +46,14 @@ impl State {
         std::thread::scope(|scope| {
             scope.spawn(move || repeat(&syncing_stopped, "sync the journal", |_| disk.sync()));
             let mut folded = Ok(());
-            repeat(stop, "fold the journal into the database", |round| {
+            repeat(stop, "fold the journal into the database, or save a snapshot", |round| {
                 let retention = self.retention_time();
                 if round.is_multiple_of(SYNCS_PER_SWEEP) {
                     metrics::live_counters(self.sweep(self.clock.now(), retention));
                 }
                 memory::release_unused();
                 if folded.is_ok() || round.is_multiple_of(SYNCS_PER_RETRY) {
-                    folded = disk.fold_if_due(&self.counters, retention);
+                    folded = disk.fold_if_due(&self.counters, retention).and_then(|()| self.snapshot_if_due());
                 }
                 folded.clone()
             });

@@ -27,12 +27,15 @@ mod records;
 mod recovery;
 mod replays;
 mod retention;
+mod row;
 mod segment;
 mod shards;
 mod shutdown_state;
+mod snapshot;
 mod some_tenants;
 mod state;
 mod table;
+mod threads;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -69,9 +72,10 @@ impl Embedded {
         share: impl FnOnce(Directory) -> Arc<Directory>,
     ) -> StoreResult<Self> {
         let replays = Replays::new(budget);
-        let (disk, counters, directory) = Disk::open(folder, &replays, clock.now())?;
+        let (disk, counters, (directory, records_read)) = Disk::open(folder, &replays, clock.now())?;
         let directory = share(directory);
         let state = Arc::new(State::new(counters, replays, directory, Some(disk), clock));
+        *state.committing.lock() = records_read;
         let maintenance = Mutex::new(Some(Maintenance::start(Arc::clone(&state))?));
         Ok(Self { state, maintenance })
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 use redb::{ReadableTable, WriteTransaction};
 
 use super::database::{Database, FOLDED_THROUGH, Failure, META, RUNNING};
-use super::fold::{Batch, Changes};
+use super::fold::Changes;
 use super::folder;
 use crate::store::StoreResult;
 
@@ -28,15 +28,6 @@ pub(super) fn unfolded_segments(folder: &Path, database: &Database, segments: &[
 }
 
 /// One transaction takes in the files, and whatever `also` does.
-pub(super) fn fold_segments(
-    folder: &Path,
-    database: &Database,
-    numbers: &[u64],
-    also: impl FnOnce(&WriteTransaction) -> Result<(), Failure>,
-) -> StoreResult<()> {
-    commit(database, Batch::read(folder, numbers)?.changes()?, numbers, also)
-}
-
 pub(super) fn commit(
     database: &Database,
     changes: Changes,

@@ -6,6 +6,7 @@ use std::ops::Bound;
 use redb::ReadableTable;
 
 use super::database::{Failure, records};
+use super::snapshot;
 use super::state::State;
 use crate::store::{Expect, Scan, StoreResult, Table, Write};
 
@@ -33,7 +34,7 @@ impl State {
 
     pub(super) fn commit(&self, writes: &[Write]) -> StoreResult<bool> {
         // The directory must see changes in the order in which the database took them.
-        let _in_order = self.committing.lock();
+        let mut changes = self.committing.lock();
         let committed = self.database()?.write(|transaction| {
             let mut tables = Table::ALL
                 .into_iter()
@@ -52,12 +53,14 @@ impl State {
                     None => table.remove(write.key.as_str())?,
                 };
             }
+            *changes += snapshot::note_changes(transaction, writes)?;
             Ok(true)
         })?;
         if committed {
-            writes
-                .iter()
-                .try_for_each(|write| self.directory.apply(write.table, &write.key, write.value.as_deref()))?;
+            // One that cannot be read must not hide the others.
+            let applied =
+                writes.iter().map(|write| self.directory.apply(write.table, &write.key, write.value.as_deref()));
+            applied.collect::<Vec<_>>().into_iter().collect::<StoreResult<()>>()?;
         }
         Ok(committed)
     }

@@ -1,79 +1,78 @@
-//! From the folder as the last run left it to a full memory and an empty journal.
+//! From the folder as the last run left it to a full memory and a new journal file.
 
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, ReadableTableMetadata, TableError, WriteTransaction};
+use redb::ReadableTableMetadata;
 
 use super::counters::Counters;
-use super::database::{CELLS, Database, Failure, records};
-use super::fold::Batch;
-use super::folder;
+use super::database::{CELLS, Database};
+use super::fold::{Batch, Changes};
+use super::folder::{self, FORMAT_VERSION};
 use super::journal::Journal;
-use super::progress::{LARGEST_BATCH, commit, fold_segments, remove_segments, set_running, unfolded_segments};
+use super::progress::{LARGEST_BATCH, commit, remove_segments, set_running, unfolded_segments};
 use super::shutdown_state::load_cells;
+use super::snapshot::{self, Snapshot};
+use super::threads::both;
 use crate::limit::Micros;
-use crate::store::{Directory, StoreResult, Table};
+use crate::store::{Directory, StoreResult};
 
-/// With a million customers each step takes seconds, so they run side by side.
+/// With how many records had to be read for it.
+pub(super) type Loaded = (Directory, u64);
+
+/// With a million customers each step takes a while, so they run side by side.
 pub(super) fn recover(
     folder: &Path,
-    is_marked: bool,
+    version: Option<u32>,
     segments: &[u64],
     now: Micros,
-) -> StoreResult<(Database, Arc<Journal>, Counters, Directory)> {
-    let first_numbers = &segments[..segments.len().min(LARGEST_BATCH)];
-    let first_batch = Batch::read(folder, first_numbers)?;
-    let (database, first_changes) = both(|| open_database(folder, is_marked, segments), || first_batch.changes());
+) -> StoreResult<(Database, Arc<Journal>, Counters, Loaded)> {
+    let batch = Batch::read(folder, &segments[..segments.len().min(LARGEST_BATCH)])?;
+    let (database, (changes, snapshot)) =
+        both(|| open_database(folder, version.is_some(), segments), || (batch.changes(), Snapshot::read(folder)));
     let database = database?;
     let (folded, unfolded) = unfolded_segments(folder, &database, segments)?;
+    let next_number = unfolded.last().unwrap_or(&folded) + 1;
+    // Unless a crash left files that were folded already.
+    let changes = (unfolded == segments).then_some(changes).transpose()?;
     let recover_counters = || {
-        // Unless a crash left files that were folded already.
-        let mut read_ahead = (unfolded == segments).then_some(first_changes);
-        let stopped = |transaction: &WriteTransaction| set_running(transaction, false);
-        for batch in unfolded.chunks(LARGEST_BATCH) {
-            match read_ahead.take() {
-                Some(changes) => commit(&database, changes?, batch, stopped)?,
-                None => fold_segments(folder, &database, batch, stopped)?,
+        // Folding takes longer than all the rest, so it is left to the background if it can be. A migration needs it,
+        // a file that is cut short passes only as the last one, and on a full disk it is what frees space.
+        let can_wait = version == Some(FORMAT_VERSION) && segments.len() <= LARGEST_BATCH && batch.is_full_size();
+        let inheriting = (can_wait && changes.is_some()).then(|| Journal::create(folder, segments, next_number).ok());
+        let (journal, changes) = match inheriting.flatten() {
+            Some(journal) => (journal, changes),
+            None => {
+                fold(folder, &database, &unfolded, changes)?;
+                remove_segments(folder, segments)?;
+                (Journal::create(folder, &[], next_number)?, None)
             }
-        }
-        remove_segments(folder, segments)?;
-        let journal = Arc::new(Journal::create(folder, unfolded.last().unwrap_or(&folded) + 1)?);
+        };
+        let journal = Arc::new(journal);
         let counters = Counters::new(Some(Arc::clone(&journal)));
-        database.read(|transaction| load_cells(&transaction.open_table(CELLS)?, &counters, true, now))?;
+        database.read(|transaction| {
+            let cells = transaction.open_table(CELLS)?;
+            counters.reserve(cells.len()?);
+            load_cells(&cells, changes.iter().flat_map(Changes::latest), &counters, true, now)
+        })?;
         StoreResult::Ok((journal, counters))
     };
-    let (directory, recovered) = both(|| database.read(load_directory), recover_counters);
+    let (loaded, recovered) =
+        both(|| database.read(|transaction| snapshot::load(transaction, snapshot)), recover_counters);
     let (journal, counters) = recovered?;
-    Ok((database, journal, counters, directory?))
+    Ok((database, journal, counters, loaded?))
 }
 
-fn load_directory(transaction: &ReadTransaction) -> Result<Directory, Failure> {
-    let [tenants, keys] = [Table::Tenants, Table::Keys].map(|table| transaction.open_table(records(table)));
-    let (tenants, keys) = match (tenants, keys) {
-        // The first start makes both.
-        (Err(TableError::TableDoesNotExist(_)), Err(TableError::TableDoesNotExist(_))) => {
-            return Ok(Directory::default());
+/// `read_ahead` are the changes of the first batch.
+fn fold(folder: &Path, database: &Database, segments: &[u64], mut read_ahead: Option<Changes>) -> StoreResult<()> {
+    segments.chunks(LARGEST_BATCH).try_for_each(|numbers| {
+        let commit =
+            |changes: Changes| commit(database, changes, numbers, |transaction| set_running(transaction, false));
+        match read_ahead.take() {
+            Some(changes) => commit(changes),
+            None => commit(Batch::read(folder, numbers)?.changes()?),
         }
-        (tenants, keys) => (tenants?, keys?),
-    };
-    let directory = Directory::with_capacity(tenants.len()? as usize, keys.len()? as usize);
-    let load = |table, rows: &ReadOnlyTable<&str, &str>| -> Result<(), Failure> {
-        for row in rows.iter()? {
-            let (key, value) = row?;
-            directory.apply(table, key.value(), Some(value.value()))?;
-        }
-        Ok(())
-    };
-    let (keys_loaded, tenants_loaded) = both(|| load(Table::Keys, &keys), || load(Table::Tenants, &tenants));
-    tenants_loaded.and(keys_loaded).map(|()| directory)
-}
-
-fn both<A, B: Send>(here: impl FnOnce() -> A, beside: impl FnOnce() -> B + Send) -> (A, B) {
-    std::thread::scope(|scope| {
-        let beside = scope.spawn(beside);
-        (here(), beside.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })
 }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering};
 
-use memmap2::MmapRaw;
+use bytes::Bytes;
+use memmap2::{Mmap, MmapRaw};
 
 use super::block::BLOCK;
 use super::folder;
@@ -41,6 +42,14 @@ impl Segment {
         Ok(Arc::new(Self { number, map, blocks_taken: AtomicUsize::new(0), syncs_due: AtomicU8::new(0) }))
     }
 
+    /// One that the last run left, which may not have reached the disk yet.
+    pub fn inherit(folder: &Path, number: u64) -> StoreResult<Arc<Self>> {
+        let path = folder::segment_path(folder, number);
+        let map = File::options().read(true).write(true).open(&path).and_then(|file| MmapRaw::map_raw(&file));
+        let map = map.map_err(|error| folder::failed("open", &path, &error))?;
+        Ok(Arc::new(Self { number, blocks_taken: (map.len() / BLOCK).into(), map, syncs_due: AtomicU8::new(1) }))
+    }
+
     /// `None` once all are taken.
     pub fn take_block(self: Arc<Self>) -> Option<Block> {
         let start = self.blocks_taken.fetch_add(1, Ordering::Relaxed) * BLOCK;
@@ -61,6 +70,14 @@ impl Segment {
         }
         self.map.flush().inspect_err(|_| self.syncs_due.store(SYNCS_AFTER_A_WRITE, Ordering::Release))
     }
+}
+
+/// A file to which nothing more is written. Reading it instead would raise a fold's peak by 64 MiB.
+#[expect(unsafe_code)]
+pub(super) fn map_finished(file: &File) -> io::Result<Bytes> {
+    // SAFETY: no shard holds a block of it, and the folder's lock keeps other processes out.
+    let bytes = Bytes::from_owner(unsafe { Mmap::map(file) }?);
+    Ok(bytes.slice(..bytes.len().min(SEGMENT_BYTES)))
 }
 
 #[cfg(target_os = "linux")]

@@ -47,7 +47,7 @@ impl Locked<'_> {
         }
     }
 
-    /// Call it once no [`RowId`](super::table::RowId) is needed any more.
+    /// Call it once no [`RowId`](super::row::RowId) is needed any more.
     pub fn keep_within_bounds(&mut self) {
         match self {
             Self::One(guard) => guard.table.keep_within_bound(),

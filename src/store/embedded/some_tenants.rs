@@ -25,8 +25,7 @@ impl State {
             }
             Ok(lines)
         };
-        // On a full disk, the last reading folded into a copy, and the database is behind it.
-        if freshness == Freshness::AsLastRead && self.disk()?.health().is_ok() {
+        if freshness == Freshness::AsLastRead && self.disk()?.has_the_last_reading() {
             return self.database()?.read(read);
         }
         self.read_folded(read)

@@ -11,6 +11,7 @@ use super::database::{Database, Failure};
 use super::disk::Disk;
 use super::replays::Replays;
 use super::retention::RetentionClock;
+use super::snapshot;
 use crate::clock::Clock;
 use crate::limit::Micros;
 use crate::store::{Directory, StoreError, StoreResult};
@@ -19,8 +20,8 @@ pub(super) struct State {
     pub counters: Counters,
     pub replays: Replays,
     pub directory: Arc<Directory>,
-    /// Held while records change.
-    pub committing: Mutex<()>,
+    /// Held while records change. It counts the keys and tenants that a start would have to read.
+    pub committing: Mutex<u64>,
     /// Held from a grant's first look at its counter until the counter has it.
     pub granting: tokio::sync::Mutex<()>,
     pub disk: Option<Disk>,
@@ -63,6 +64,11 @@ impl State {
 
     pub fn checkpoint(&self) -> StoreResult<()> {
         self.disk.as_ref().map_or(Ok(()), |disk| disk.checkpoint(&self.counters, self.retention_time()))
+    }
+
+    pub fn snapshot_if_due(&self) -> StoreResult<()> {
+        let Some(disk) = &self.disk else { return Ok(()) };
+        snapshot::save_if_due(&disk.folder, &disk.database, &self.directory, &self.committing)
     }
 
     pub fn read_folded<T>(&self, query: impl FnOnce(&ReadTransaction) -> Result<T, Failure>) -> StoreResult<T> {

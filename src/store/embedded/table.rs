@@ -1,53 +1,32 @@
 //! Counters by subject and series, and how they are forgotten.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::cursor::Place;
+use super::row::{OpenCounter, Row, RowId, Rows};
 use crate::limit::{Counter, DAY, Kind, Micros, SECOND};
 use crate::store::{Meter, Subject};
 use crate::telemetry::metrics;
 
 /// How long an idle counter is kept, in case the clock steps back into its window. A customer's
 /// long counters are worth more than their memory.
-pub(super) fn grace(subject: &Subject, durable: bool) -> Micros {
-    if durable && !subject.is_unbounded() { DAY } else { 10 * SECOND }
+pub(super) fn grace(is_unbounded: bool, durable: bool) -> Micros {
+    if durable && !is_unbounded { DAY } else { 10 * SECOND }
 }
 
-pub(super) struct Row {
-    pub subject: Subject,
-    pub series: u64,
-    pub counter: Counter,
-    pub durable: bool,
-    pub place: Place,
+/// `None` for a counter that must stay: a tenant's, or one with slots taken.
+fn eviction_priority(row: Row) -> Option<u64> {
+    if row.is_unbounded() { row.counter().rough_use() } else { None }
 }
-
-impl Row {
-    fn is(&self, subject: &Subject, series: u64) -> bool {
-        self.series == series && self.subject == *subject
-    }
-
-    fn hash(&self, hasher: &RandomState) -> u64 {
-        hasher.hash_one((self.series, &self.subject))
-    }
-
-    /// `None` for a counter that must stay: a tenant's, or one with slots taken.
-    fn eviction_priority(&self) -> Option<u64> {
-        self.counter.rough_use().filter(|_| self.subject.is_unbounded())
-    }
-}
-
-/// A row's position. It holds until the table next forgets.
-pub(super) type RowId = usize;
 
 #[derive(Default)]
 pub(super) struct Table {
-    /// In the order of their first use, so a caller's rows are neighbours in memory.
-    pub rows: Vec<Row>,
-    index: HashTable<u32>,
+    pub rows: Rows,
+    index: HashTable<RowId>,
     hasher: RandomState,
     /// How many rows count units for an address or a request value, which anyone can make up.
     ownerless: usize,
@@ -56,47 +35,55 @@ pub(super) struct Table {
 }
 
 impl Table {
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
     pub fn find(&self, subject: &Subject, series: u64) -> Option<RowId> {
-        let is_it = |id: &u32| self.rows[*id as usize].is(subject, series);
-        self.index.find(self.hasher.hash_one((series, subject)), is_it).map(|id| *id as usize)
+        let key = (series, subject.as_str().as_bytes());
+        self.index.find(self.hasher.hash_one(key), |id| self.rows.get(*id).key() == key).copied()
     }
 
     /// Tries the row after `previous` first, which spares the index two cache misses.
     pub fn find_after(&self, previous: Option<RowId>, subject: &Subject, series: u64) -> Option<RowId> {
-        let next = previous.map(|id| id + 1).filter(|id| self.rows.get(*id).is_some_and(|row| row.is(subject, series)));
-        next.or_else(|| self.find(subject, series))
+        let is_it = |id: &RowId| self.rows.get(*id).key() == (series, subject.as_str().as_bytes());
+        previous.and_then(|id| self.rows.after(id)).filter(is_it).or_else(|| self.find(subject, series))
     }
 
-    pub fn counter(&mut self, meter: &Meter) -> Option<&mut Counter> {
-        self.find(&meter.subject, meter.series()).map(|id| &mut self.rows[id].counter)
+    #[inline]
+    pub fn counter_at(&self, id: RowId) -> Cow<'_, Counter> {
+        self.rows.get(id).counter()
     }
 
-    pub fn find_or_add(&mut self, subject: &Subject, series: u64, kind: Kind, durable: bool) -> &mut Row {
-        let id = self.find(subject, series).unwrap_or_else(|| {
-            let counter = Counter::unused(kind);
-            self.add(Row { subject: subject.clone(), series, counter, durable, place: Place::NONE })
-        });
-        &mut self.rows[id]
+    pub fn counter(&self, meter: &Meter) -> Option<Cow<'_, Counter>> {
+        self.find(&meter.subject, meter.series()).map(|id| self.counter_at(id))
     }
 
-    /// `found` spares the search where the row is known.
-    pub fn row(&mut self, meter: &Meter, found: Option<RowId>) -> &mut Row {
-        match found {
-            Some(id) => &mut self.rows[id],
-            None => self.find_or_add(&meter.subject, meter.series(), meter.rule.kind, meter.rule.is_durable()),
-        }
+    pub fn find_or_add(&mut self, subject: &Subject, series: u64, kind: Kind, durable: bool) -> RowId {
+        self.find(subject, series).unwrap_or_else(|| {
+            let id = self.rows.add(subject, series, kind, durable);
+            self.add_to_index(id);
+            id
+        })
     }
 
-    fn add(&mut self, row: Row) -> RowId {
-        // Doubling would leave a third of the memory unused.
-        if self.rows.len() == self.rows.capacity() {
-            self.rows.reserve_exact(self.rows.len() / 4 + 4);
-        }
-        self.ownerless += usize::from(row.eviction_priority().is_some());
-        let (id, hash) = (self.rows.len(), row.hash(&self.hasher));
-        self.rows.push(row);
-        self.index.insert_unique(hash, id as u32, |id| self.rows[*id as usize].hash(&self.hasher));
-        id
+    pub fn open_counter(&mut self, subject: &Subject, series: u64, kind: Kind, durable: bool) -> OpenCounter<'_> {
+        let id = self.find_or_add(subject, series, kind, durable);
+        self.rows.open(id).counter
+    }
+
+    pub fn row_of(&mut self, meter: &Meter) -> RowId {
+        self.find_or_add(&meter.subject, meter.series(), meter.rule.kind, meter.rule.is_durable())
+    }
+
+    pub fn reserve(&mut self, more: usize) {
+        self.index.reserve(more, |id| self.hasher.hash_one(self.rows.get(*id).key()));
+    }
+
+    fn add_to_index(&mut self, id: RowId) {
+        let hash = |id: &RowId| self.hasher.hash_one(self.rows.get(*id).key());
+        self.index.insert_unique(hash(&id), id, hash);
+        self.ownerless += usize::from(eviction_priority(self.rows.get(id)).is_some());
     }
 
     pub fn keep_within_bound(&mut self) {
@@ -111,10 +98,10 @@ impl Table {
         let mut sizes = HashMap::<u64, usize, RandomState>::default();
         self.rows
             .iter()
-            .filter(|row| row.eviction_priority().is_some())
-            .for_each(|row| *sizes.entry(row.series).or_default() += 1);
+            .filter(|row| eviction_priority(*row).is_some())
+            .for_each(|row| *sizes.entry(row.series()).or_default() += 1);
         let Some((flooded, size)) = sizes.into_iter().max_by_key(|(_, size)| *size) else { return };
-        let eviction_priority = |row: &Row| row.eviction_priority().filter(|_| row.series == flooded);
+        let eviction_priority = |row: Row| eviction_priority(row).filter(|_| row.series() == flooded);
         let mut worths: Vec<_> = self.rows.iter().filter_map(eviction_priority).collect();
         let count = size.div_ceil(4);
         let (below, &mut threshold, _) = worths.select_nth_unstable(count - 1);
@@ -131,31 +118,21 @@ impl Table {
 
     pub fn forget_idle(&mut self, now: Micros, retention: Micros) {
         self.retain(|row| {
-            let time = if row.durable && !row.subject.is_unbounded() { retention } else { now };
-            row.counter.idle_at() > time - grace(&row.subject, row.durable)
+            let time = if row.is_durable() && !row.is_unbounded() { retention } else { now };
+            row.counter().idle_at() > time - grace(row.is_unbounded(), row.is_durable())
         });
-        if self.rows.len() < self.rows.capacity() / 2 {
-            self.rows.shrink_to(self.rows.len() + self.rows.len() / 4);
-            self.index.shrink_to_fit(|id| self.rows[*id as usize].hash(&self.hasher));
-        }
     }
 
-    /// Renumbers the index in place: hashing every row again would hold the lock far longer.
-    fn retain(&mut self, mut stays: impl FnMut(&Row) -> bool) {
-        const GONE: u32 = u32::MAX;
-        let Some(first_gone) = self.rows.iter().position(|row| !stays(row)) else { return };
-        let (mut new_ids, mut next_id) = (Vec::with_capacity(self.rows.len()), 0);
-        self.ownerless = 0;
-        self.rows.retain(|row| {
-            let is_kept = new_ids.len() < first_gone || (new_ids.len() > first_gone && stays(row));
-            new_ids.push(if is_kept { next_id } else { GONE });
-            next_id += u32::from(is_kept);
-            self.ownerless += usize::from(is_kept && row.eviction_priority().is_some());
-            is_kept
-        });
-        self.index.retain(|id| {
-            *id = new_ids[*id as usize];
-            *id != GONE
-        });
+    fn retain(&mut self, mut stays: impl FnMut(Row) -> bool) {
+        let kept: Vec<_> = self.rows.ids().filter(|id| stays(self.rows.get(*id))).collect();
+        if kept.len() == self.len() {
+            return;
+        }
+        let mut former = std::mem::take(&mut self.rows);
+        (self.index, self.ownerless) = (HashTable::with_capacity(kept.len()), 0);
+        for id in kept {
+            let id = self.rows.take_from(&mut former, id);
+            self.add_to_index(id);
+        }
     }
 }

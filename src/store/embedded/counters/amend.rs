@@ -3,7 +3,7 @@
 use super::Counters;
 use super::split::entry;
 use crate::limit::{Counter, Kind, Micros, Receipt, Window};
-use crate::store::embedded::editor::Editor;
+use crate::store::embedded::row::RowId;
 use crate::store::embedded::shards::Shard;
 use crate::store::embedded::table::Table;
 use crate::store::{Amendment, Change, Decision, Meter, SlotId, StoreResult};
@@ -53,7 +53,7 @@ impl Counters {
             editor.set(running);
             return editor.finish().1;
         }
-        let next = shard.table.saved_period(meter, unused.end).cloned().unwrap_or(unused);
+        let next = shard.table.saved_period(meter, unused.end).unwrap_or(unused);
         self.move_to(shard, meter, found, running.realigned(next, forgiven), now)
     }
 
@@ -80,17 +80,17 @@ impl Counters {
 
     fn apply(&self, shard: &mut Shard, meter: &Meter, slot: SlotId, change: Change, now: Micros) -> StoreResult<()> {
         let found = shard.table.find(&meter.subject, meter.series());
-        let carries = |id: &usize| matches!(&shard.table.rows[*id].counter, Counter::Window(it) if it.carry.is_some());
+        let carries = |id: &RowId| matches!(&*shard.table.counter_at(*id), Counter::Window(it) if it.carry.is_some());
         let carrying = found.filter(carries);
         let (period_row, mut journaled) = match change {
             Change::Reset if meter.is_billed() && shard.table.read(found, meter, now, 0).used == 0 => return Ok(()),
-            Change::Refresh if found.is_none_or(|id| shard.table.rows[id].counter.idle_at() <= now) => return Ok(()),
+            Change::Refresh if found.is_none_or(|id| shard.table.counter_at(id).idle_at() <= now) => return Ok(()),
             Change::Refund { receipt, amount } => (shard.table.period_row_for(meter, receipt, amount), Ok(())),
             Change::Settle { receipt, .. } => (shard.table.period_row_for(meter, receipt, 0), Ok(())),
             _ => (None, self.roll_over(shard, meter, found, now)),
         };
-        if let Some(row) = period_row {
-            let mut editor = Editor::new(row, meter, self.journal.as_deref(), &mut shard.cursor, now);
+        if period_row.is_some() {
+            let mut editor = self.edit(shard, meter, period_row, now);
             editor.apply(slot, change);
             journaled = editor.finish().1;
             // Otherwise what that period carried into this one changes too.
@@ -111,7 +111,7 @@ fn room_for(table: &Table, meter: &Meter, receipt: Receipt, now: Micros) -> Opti
     if !is_window || now < receipt.until || Window::settles_now(rule, now, receipt) {
         return Some(table.read(found, meter, now, 0).remaining.unwrap_or(u64::MAX));
     }
-    match found.map(|id| &table.rows[id].counter) {
+    match found.map(|id| table.counter_at(id)).as_deref() {
         Some(Counter::Window(window)) if window.end == receipt.until => Some(window.room(rule)),
         _ => table.saved_period(meter, receipt.until).map(|window| window.room(rule)),
     }

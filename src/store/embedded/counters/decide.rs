@@ -4,8 +4,8 @@ use smallvec::SmallVec;
 
 use super::Counters;
 use crate::limit::{Kind, Micros};
+use crate::store::embedded::row::RowId;
 use crate::store::embedded::shards::Locked;
-use crate::store::embedded::table::RowId;
 use crate::store::{Change, Charge, Decision, Entry, SlotId, StoreResult};
 
 impl Counters {

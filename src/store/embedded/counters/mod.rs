@@ -14,8 +14,8 @@ use compact_str::CompactString;
 use super::cursor::Cursor;
 use super::editor::Editor;
 use super::journal::Journal;
+use super::row::RowId;
 use super::shards::{SHARDS, Shard, Shards};
-use super::table::RowId;
 use crate::limit::{Counter, Kind, Micros, Window};
 use crate::store::{Grant, LiveGrant, Meter, StoreResult};
 
@@ -52,12 +52,11 @@ impl Counters {
     ) -> StoreResult<()> {
         let mut saved = Ok(());
         if let Some(id) = found.filter(|_| meter.is_billed())
-            && let Counter::Window(left @ Window { end: 1.., .. }) = &shard.table.rows[id].counter
+            && let Counter::Window(mut left @ Window { end: 1.., .. }) = shard.table.counter_at(id).into_owned()
         {
-            let mut left = left.clone();
             left.carry.iter_mut().for_each(|carry| carry.allowance = None);
             let period_row = shard.table.period_row(meter, left.end);
-            let mut editor = Editor::new(period_row, meter, self.journal.as_deref(), &mut shard.cursor, now);
+            let mut editor = self.edit(shard, meter, Some(period_row), now);
             editor.set(left);
             saved = editor.finish().1;
         }
@@ -66,12 +65,14 @@ impl Counters {
         saved.and(editor.finish().1)
     }
 
+    /// `found` spares the search where the row is known.
     fn edit<'a>(&'a self, shard: &'a mut Shard, meter: &'a Meter, found: Option<RowId>, now: Micros) -> Editor<'a> {
-        Editor::new(shard.table.row(meter, found), meter, self.journal.as_deref(), &mut shard.cursor, now)
+        let id = found.unwrap_or_else(|| shard.table.row_of(meter));
+        Editor::new(shard.table.rows.open(id), meter, self.journal.as_deref(), &mut shard.cursor, now)
     }
 
     pub fn holds(&self, now: Micros, meter: &Meter) -> Vec<(CompactString, Micros)> {
-        match self.shards.lock(&meter.subject).table.counter(meter) {
+        match self.shards.lock(&meter.subject).table.counter(meter).as_deref() {
             Some(Counter::Held(held)) => {
                 held.holds().filter(|hold| hold.1 > now).map(|(id, until)| (id.into(), until)).collect()
             }
@@ -118,7 +119,7 @@ impl Counters {
     pub fn sweep(&self, now: Micros, retention: Micros) -> usize {
         let sweep = |shard: &mut Shard| {
             shard.table.forget_idle(now, retention);
-            shard.table.rows.len()
+            shard.table.len()
         };
         self.shards.each().map(|mut shard| sweep(&mut shard)).sum()
     }

@@ -3,14 +3,16 @@
 use super::Counters;
 use crate::limit::{Counter, Kind, LARGEST_MAX, Micros, Window};
 use crate::store::embedded::cell::{Cell, CellKey, Part};
-use crate::store::embedded::table::{Row, grace};
+use crate::store::embedded::row::Row;
+use crate::store::embedded::shards::SHARDS;
+use crate::store::embedded::table::grace;
 use crate::store::{CounterState, Grant, Item, Subject};
 
 impl Counters {
     /// `granted` holds at least the grants of its window, and no usage.
     pub fn restore_grants(&self, subject: &Subject, series: u64, durable: bool, granted: Window, now: Micros) {
         let mut shard = self.shards.lock(subject);
-        if let Counter::Window(window) = &mut shard.table.find_or_add(subject, series, Kind::Fixed, durable).counter {
+        if let Counter::Window(window) = &mut *shard.table.open_counter(subject, series, Kind::Fixed, durable) {
             // One that carries over has had every grant that was confirmed, and only it knows what comes next.
             if window.idle_at() <= now {
                 *window = Window { end: granted.end, ..Window::default() };
@@ -29,7 +31,7 @@ impl Counters {
         grants: &[Grant],
     ) -> Vec<(Part<'static>, Cell<'static>)> {
         let mut shard = self.shards.lock(subject);
-        let counter = &mut shard.table.find_or_add(subject, series, Kind::Balance, true).counter;
+        let counter = &mut *shard.table.open_counter(subject, series, Kind::Balance, true);
         let Counter::Balance(balance) = counter else { return Vec::new() };
         let mut changed = Vec::new();
         for grant in grants {
@@ -49,9 +51,10 @@ impl Counters {
 
     /// Each tenant's counters are of one moment, so no decision is in it by half.
     pub fn export(&self, now: Micros) -> Vec<Item> {
-        let item = |Row { subject, series, counter, durable, .. }: &Row| {
-            let state = CounterState::of(counter).filter(|_| counter.idle_at() > now)?;
-            Some(Item::Counter { subject: subject.clone(), series: *series, durable: *durable, state })
+        let item = |row: Row| {
+            let counter = row.counter();
+            let state = CounterState::of(&counter).filter(|_| counter.idle_at() > now)?;
+            Some(Item::Counter { subject: row.subject(), series: row.series(), durable: row.is_durable(), state })
         };
         let mut items = Vec::new();
         self.shards.each().for_each(|shard| items.extend(shard.table.rows.iter().filter_map(item)));
@@ -59,16 +62,26 @@ impl Counters {
     }
 
     pub fn import(&self, subject: &Subject, series: u64, durable: bool, counter: Counter) {
-        let kind = if matches!(counter, Counter::Held(_)) { Kind::Held } else { Kind::Fixed };
-        self.shards.lock(subject).table.find_or_add(subject, series, kind, durable).counter = counter;
+        let kind = match counter {
+            Counter::Held(_) => Kind::Held,
+            Counter::Bucket(_) => Kind::Bucket,
+            _ => Kind::Fixed,
+        };
+        *self.shards.lock(subject).table.open_counter(subject, series, kind, durable) = counter;
+    }
+
+    /// Makes room for so many more, so that no table grows in steps.
+    pub fn reserve(&self, counters: u64) {
+        self.shards.each().for_each(|mut shard| shard.table.reserve(counters as usize / SHARDS));
     }
 
     pub fn restore(&self, key: &CellKey, cell: &Cell, durable: bool, now: Micros) {
         let subject = Subject::from_stored(key.subject);
-        let Some(kind) = cell.kind().filter(|_| cell.expires > now - grace(&subject, durable)) else { return };
+        let Some(kind) = cell.kind().filter(|_| cell.expires > now - grace(subject.is_unbounded(), durable)) else {
+            return;
+        };
         let mut shard = self.shards.lock(&subject);
-        let row = shard.table.find_or_add(&subject, u64::from_be_bytes(key.series), kind, durable);
-        cell.restore(key.part, &mut row.counter);
+        cell.restore(key.part, &mut shard.table.open_counter(&subject, u64::from_be_bytes(key.series), kind, durable));
     }
 
     pub fn for_each_cell<E>(
@@ -78,10 +91,10 @@ impl Counters {
         mut visit: impl FnMut(&CellKey, &Cell) -> Result<(), E>,
     ) -> Result<(), E> {
         for shard in self.shards.each() {
-            for row in shard.table.rows.iter().filter(|row| row.durable == durable) {
-                let (subject, series) = (row.subject.as_str(), row.series.to_be_bytes());
-                let kept_since = now - grace(&row.subject, durable);
-                let mut cells = Cell::all_of(&row.counter).into_iter().filter(|(_, cell)| cell.expires > kept_since);
+            for row in shard.table.rows.iter().filter(|row| row.is_durable() == durable) {
+                let (subject, series, counter) = (row.subject(), row.series().to_be_bytes(), row.counter());
+                let (subject, kept_since) = (subject.as_str(), now - grace(row.is_unbounded(), durable));
+                let mut cells = Cell::all_of(&counter).into_iter().filter(|(_, cell)| cell.expires > kept_since);
                 cells.try_for_each(|(part, cell)| visit(&CellKey { subject, series, part }, &cell))?;
             }
         }

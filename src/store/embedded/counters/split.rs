@@ -1,5 +1,6 @@
 //! A decision with a chain or a balance, in which one charge may come from several counters or packs.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use smallvec::{SmallVec, smallvec};
@@ -75,11 +76,13 @@ impl Counters {
             let mut expiries: SmallVec<[Micros; 4]> = smallvec![END_OF_TIME; chain.len()];
             for index in chain.clone().filter(|_| !fits) {
                 let (shard, meter) = (locked.shard(index), &charges[index].meter);
-                match shard.table.counter(meter) {
-                    Some(Counter::Balance(balance)) => {
-                        expiries[index - chain.start] = balance.open(now).next().map_or(END_OF_TIME, |it| it.expires);
-                    }
-                    Some(_) => self.edit(shard, meter, None, now).adopt_rate(),
+                let first_expiry = |counter: Cow<Counter>| match &*counter {
+                    Counter::Balance(balance) => Some(balance.open(now).next().map_or(END_OF_TIME, |it| it.expires)),
+                    _ => None,
+                };
+                match shard.table.counter(meter).map(first_expiry) {
+                    Some(Some(expiry)) => expiries[index - chain.start] = expiry,
+                    Some(None) => self.edit(shard, meter, None, now).adopt_rate(),
                     None => {}
                 }
             }
@@ -128,7 +131,7 @@ impl Counters {
 
 pub(super) fn entry(table: &Table, meter: &Meter, now: Micros, amount: u64) -> Entry {
     let found = table.find(&meter.subject, meter.series());
-    let grants = match found.map(|id| &table.rows[id].counter) {
+    let grants = match found.map(|id| table.counter_at(id)).as_deref() {
         Some(Counter::Balance(balance)) => balance.last_serial,
         _ => 0,
     };
