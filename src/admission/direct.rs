@@ -66,7 +66,7 @@ impl<'a> TenantAccount<'a> {
     }
 
     /// Spends just these per-tenant limits, all or none, whatever their `callers`, and once for each `id`.
-    pub async fn charge(&self, amounts: &[(&'a Limit, u64)], id: Option<&str>) -> Result<Reply<'a>, IdReused> {
+    pub async fn charge(&self, amounts: &[(&'a Limit, u64)], id: Option<&str>) -> Result<Box<Reply<'a>>, IdReused> {
         let (context, mut charges) = (&*self.0, Charges::new(self.0.limiter));
         amounts.iter().for_each(|&(limit, amount)| charges.push(Charge::new(self.meter(limit), amount)));
         let (decided, applied) = match id.zip(amounts.first()) {

@@ -29,7 +29,7 @@ pub(super) async fn refusal<'a>(
     context: &Context<'a>,
     decided: &Charges<'a>,
     content: Content<'_>,
-) -> Option<(Box<Charges<'a>>, Reply<'a>)> {
+) -> Option<(Box<Charges<'a>>, Box<Reply<'a>>)> {
     let without_body = Content { body: RequestBody::Unread, ..content };
     let values = RequestValues::new(context, content).or_else(|_| RequestValues::new(context, without_body)).ok()?;
     let has_passed = |probe: &Charge| {

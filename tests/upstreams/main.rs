@@ -12,6 +12,7 @@ mod certificates;
 mod choosing;
 mod gunicorn;
 mod interim;
+mod large_responses;
 mod locations;
 mod odd_requests;
 mod odd_responses;

@@ -13,7 +13,7 @@ use crate::policy;
 use crate::support::{Output, Upstream, key_of};
 
 /// The upstream's response after `HTTP/1.1 `, and then the client's status, framing header and body.
-const CASES: [(&str, u16, &str, &str); 11] = [
+const CASES: [(&str, u16, &str, &str); 13] = [
     ("204 No Content\r\nContent-Length: 2\r\n\r\n{}", 204, "", ""),
     ("204 No Content\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\n0\r\n\r\n", 204, "", ""),
     ("304 Not Modified\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 304, "", ""),
@@ -30,6 +30,8 @@ const CASES: [(&str, u16, &str, &str); 11] = [
     ),
     ("200 OK\r\nContent-Length: 9\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n", 200, CHUNKED, "hi"),
     ("200 OK\r\nTransfer-Encoding: identity\r\n\r\nhi", 200, CHUNKED, "hi"),
+    ("200 OK\r\nTransfer-Encoding: identity\r\nContent-Length: 2\r\n\r\nhi there", 200, "content-length: 2", "hi"),
+    ("200\nTransfer-Encoding :\r\n chunked\n\n1;a=b\r\nh\r\n1\r\ni\r\n0\r\nA: b\r\n\r\n", 200, CHUNKED, "hi"),
 ];
 const CHUNKED: &str = "transfer-encoding: chunked";
 

@@ -11,7 +11,7 @@ use crate::policy::{HeaderLabel, HeaderTemplate, Values, is_header_value};
 /// Headers that replace any others of their name. Their values share one buffer.
 #[derive(Default)]
 pub struct Headers<'a> {
-    fields: SmallVec<[(&'a HeaderLabel, Range<usize>); 8]>,
+    fields: SmallVec<[(&'a HeaderLabel, Range<u32>); 12]>,
     values: Vec<u8>,
 }
 
@@ -25,7 +25,7 @@ impl<'a> Headers<'a> {
         if let Some(earlier) = self.position_of(&label.spelling) {
             self.fields.remove(earlier);
         }
-        self.fields.push((label, start..self.values.len()));
+        self.fields.push((label, start as u32..self.values.len() as u32));
     }
 
     pub(super) fn add(&mut self, label: &'a HeaderLabel, value: &[u8]) {
@@ -48,7 +48,8 @@ impl<'a> Headers<'a> {
     pub fn fields(&self) -> impl Iterator<Item = (&'a HeaderLabel, &[u8])> {
         // One pass over all is far quicker than one over each short value.
         let are_all_valid = is_header_value(&self.values);
-        let all = self.fields.iter().map(|(label, range)| (*label, &self.values[range.clone()]));
+        let all =
+            self.fields.iter().map(|(label, range)| (*label, &self.values[range.start as usize..range.end as usize]));
         all.filter(move |(_, value)| !value.is_empty() && (are_all_valid || is_header_value(value)))
     }
 

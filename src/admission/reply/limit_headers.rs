@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::headers::Headers;
-use super::placeholders::{Placeholders, shown};
+use super::placeholders::Placeholders;
 use crate::admission::charges::Charges;
 use crate::limit::{Calendar, Kind, Micros, Period, Reading, SECOND, Unit, whole_seconds};
 use crate::policy::HeaderLabel;
@@ -12,8 +12,7 @@ static RATE_LIMIT: HeaderLabel = HeaderLabel::new("ratelimit", "RateLimit");
 static RATE_LIMIT_POLICY: HeaderLabel = HeaderLabel::new("ratelimit-policy", "RateLimit-Policy");
 
 pub(super) fn add<'a>(values: Placeholders<'_, 'a>, headers: &mut Headers<'a>) {
-    let (policy, charges) = (&values.context.limiter.policy, values.charges);
-    let shown = shown(charges);
+    let (policy, charges, shown) = (&values.context.limiter.policy, values.charges, values.shown);
     for block in &policy.header_blocks {
         let in_block =
             |index: &usize| block.of.as_ref().is_none_or(|of| of.contains(&charges.charge(*index).meter.limit.id));
@@ -27,8 +26,8 @@ pub(super) fn add<'a>(values: Placeholders<'_, 'a>, headers: &mut Headers<'a>) {
         }
     }
     if policy.standard_headers && !shown.is_empty() {
-        headers.add_with(&RATE_LIMIT, |out| write_list(charges, &shown, out, write_state));
-        headers.add_with(&RATE_LIMIT_POLICY, |out| write_list(charges, &shown, out, write_policy));
+        headers.add_with(&RATE_LIMIT, |out| write_list(charges, shown, out, write_state));
+        headers.add_with(&RATE_LIMIT_POLICY, |out| write_list(charges, shown, out, write_policy));
     }
 }
 

@@ -17,6 +17,8 @@ pub(super) struct Placeholders<'p, 'a> {
     pub context: &'p Context<'a>,
     pub account: &'p Account<'a>,
     pub charges: &'p Charges<'a>,
+    /// As [`shown`] gives them.
+    pub shown: &'p [usize],
     /// The index of the charge whose limit is described.
     pub charge: Option<usize>,
     pub reason: &'p str,
@@ -79,7 +81,7 @@ impl Placeholders<'_, '_> {
             Field::Reason => text(Some(self.reason).filter(|reason| !reason.is_empty())?),
             Field::RequestId => text(context.request_id()?),
             Field::Violated => {
-                let refusing = shown(charges).into_iter().filter(|index| charges.refuses(*index));
+                let refusing = self.shown.iter().copied().filter(|index| charges.refuses(*index));
                 Value::List(refusing.map(|index| charges.charge(index).meter.limit.public_name()).collect())
             }
         })

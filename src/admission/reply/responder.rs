@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::headers::Headers;
 use super::message::Reply;
-use super::placeholders::Placeholders;
+use super::placeholders::{Placeholders, shown};
 use super::{cors, limit_headers, replay, usage};
 use crate::admission::account::Account;
 use crate::admission::charges::Charges;
@@ -45,21 +45,21 @@ impl<'r, 'a> Responder<'r, 'a> {
         }
     }
 
-    pub fn refusal(self) -> Reply<'a> {
+    pub fn refusal(self) -> Box<Reply<'a>> {
         let reply = self.charges.refusing_limit().map_or(BuiltIn::RateLimited.id(), |limit| limit.refusal);
         self.render(reply, StatusCode::TOO_MANY_REQUESTS, self.charges.refused_by(), "")
     }
 
-    pub fn unavailable(self) -> Reply<'a> {
+    pub fn unavailable(self) -> Box<Reply<'a>> {
         self.built_in(BuiltIn::Unavailable, "Usage cannot be recorded just now.")
     }
 
-    pub fn built_in(self, reply: BuiltIn, reason: &str) -> Reply<'a> {
+    pub fn built_in(self, reply: BuiltIn, reason: &str) -> Box<Reply<'a>> {
         self.render(reply.id(), StatusCode::INTERNAL_SERVER_ERROR, self.tightest(), reason)
     }
 
     /// Filled in from the charge `of`, else from the tightest limit.
-    pub fn named(self, reply: ReplyId, of: Option<usize>) -> Reply<'a> {
+    pub fn named(self, reply: ReplyId, of: Option<usize>) -> Box<Reply<'a>> {
         self.render(reply, StatusCode::OK, of.or_else(|| self.tightest()), "")
     }
 
@@ -67,24 +67,24 @@ impl<'r, 'a> Responder<'r, 'a> {
         usage::describe(self.context, self.charges, listed)
     }
 
-    pub fn usage_reply(self, listed: impl Fn(&Limit) -> bool) -> Reply<'a> {
+    pub fn usage_reply(self, listed: impl Fn(&Limit) -> bool) -> Box<Reply<'a>> {
         self.json_reply(&self.usage(listed))
     }
 
-    pub fn json_reply(self, body: &Value) -> Reply<'a> {
-        let mut reply = self.start(StatusCode::OK, body.to_string().into_bytes());
+    pub fn json_reply(self, body: &Value) -> Box<Reply<'a>> {
+        let mut reply = self.start(StatusCode::OK, body.to_string().into_bytes(), &shown(self.charges));
         self.add_cors_headers(&reply.stored_headers, &mut reply.headers);
         reply
     }
 
     /// `request` has the headers of the repeat.
-    pub fn replay(self, stored: &StoredResponse, request: &HeaderMap) -> Reply<'a> {
-        let mut reply = replay::restore(stored, request);
+    pub fn replay(self, stored: &StoredResponse, request: &HeaderMap) -> Box<Reply<'a>> {
+        let mut reply = Box::new(replay::restore(stored, request));
         if !reply.stored_headers.contains_key(&X_REQUEST_ID.name) {
             reply.headers.add_request_id(self.context);
         }
         reply.headers.add(&REPLAYED, b"true");
-        limit_headers::add(self.placeholders(None, ""), &mut reply.headers);
+        limit_headers::add(self.placeholders(&shown(self.charges), None, ""), &mut reply.headers);
         self.add_cors_headers(&reply.stored_headers, &mut reply.headers);
         reply
     }
@@ -92,35 +92,37 @@ impl<'r, 'a> Responder<'r, 'a> {
     /// What to set on the upstream's response, which has the headers `upstream`.
     pub fn response_headers(self, upstream: &impl Borrow<HeaderMap>) -> Headers<'a> {
         let mut headers = Headers::default();
-        limit_headers::add(self.placeholders(None, ""), &mut headers);
+        limit_headers::add(self.placeholders(&shown(self.charges), None, ""), &mut headers);
         self.add_cors_headers(upstream, &mut headers);
         headers
     }
 
     fn tightest(self) -> Option<usize> {
-        super::placeholders::shown(self.charges).first().copied()
+        shown(self.charges).first().copied()
     }
 
-    fn placeholders<'p>(self, charge: Option<usize>, reason: &'p str) -> Placeholders<'p, 'a>
+    fn placeholders<'p>(self, shown: &'p [usize], charge: Option<usize>, reason: &'p str) -> Placeholders<'p, 'a>
     where
         'r: 'p,
     {
         let Self { context, account, charges, .. } = self;
-        Placeholders { context, account, charges, charge, reason, retry_after: self.retry_after() }
+        Placeholders { context, account, charges, shown, charge, reason, retry_after: self.retry_after() }
     }
 
-    fn render(self, reply: ReplyId, default_status: StatusCode, charge: Option<usize>, reason: &str) -> Reply<'a> {
-        let (template, values) = (&self.context.limiter.policy.replies[reply], self.placeholders(charge, reason));
+    fn render(self, reply: ReplyId, default_status: StatusCode, charge: Option<usize>, reason: &str) -> Box<Reply<'a>> {
+        let (template, shown) = (&self.context.limiter.policy.replies[reply], shown(self.charges));
+        let values = self.placeholders(&shown, charge, reason);
         let body = template.body.as_ref().map(|body| body.render(&values)).unwrap_or_default();
-        let mut reply = self.start(template.status.unwrap_or(default_status), body);
+        let mut reply = self.start(template.status.unwrap_or(default_status), body, &shown);
         reply.headers.add_templates(&template.headers, &values);
         self.add_cors_headers(&reply.stored_headers, &mut reply.headers);
         reply
     }
 
-    fn start(self, status: StatusCode, body: Vec<u8>) -> Reply<'a> {
-        let (is_limited, retry_after) = (self.outcome == Outcome::Limited, self.retry_after());
-        let mut reply = Reply { body, is_limited, retry_after, ..Reply::empty(status) };
+    fn start(self, status: StatusCode, body: Vec<u8>, shown: &[usize]) -> Box<Reply<'a>> {
+        let mut reply = Box::new(Reply::empty(status));
+        (reply.body, reply.is_limited, reply.retry_after) =
+            (body, self.outcome == Outcome::Limited, self.retry_after());
         if !reply.body.is_empty() {
             reply.headers.add(&CONTENT_TYPE, b"application/json");
         }
@@ -137,7 +139,7 @@ impl<'r, 'a> Responder<'r, 'a> {
             }
         }
         reply.headers.add_request_id(self.context);
-        limit_headers::add(self.placeholders(None, ""), &mut reply.headers);
+        limit_headers::add(self.placeholders(shown, None, ""), &mut reply.headers);
         reply
     }
 

@@ -190,7 +190,7 @@ impl<'a> Admitted<'a> {
         let is_refunded = |meter: &Meter| meter.limit.refund.covers(status, &HeaderMap::new());
         self.charges.refund(|meter| failure == Failure::Unreached || is_refunded(meter)).await;
         let settled = self.abandon().await;
-        (Box::new(settled.responder().built_in(reply, reason)), settled)
+        (settled.responder().built_in(reply, reason), settled)
     }
 
     /// No response will come, and the reserves stand.

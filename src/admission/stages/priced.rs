@@ -75,7 +75,7 @@ pub(super) enum ReplyKind {
 }
 
 /// A reply, with what the metrics call it.
-type Response<'a> = (Outcome, Reply<'a>);
+type Response<'a> = (Outcome, Box<Reply<'a>>);
 
 impl<'a> Priced<'a> {
     pub async fn decide(self, content: Content<'_>) -> Verdict<'a> {
@@ -97,8 +97,8 @@ impl<'a> Priced<'a> {
             None if may_go_uncounted() => Outcome::Uncounted,
             _ => {
                 drop(obligations);
-                let (outcome, reply) = refusal(&context, &charges, decided.is_some());
-                return conclude(context, charges, (outcome, Box::new(reply)), content).await;
+                let response = refusal(&context, &charges, decided.is_some());
+                return conclude(context, charges, response, content).await;
             }
         };
         Verdict::Forward(Admitted::new(context, charges, outcome, obligations))
@@ -111,8 +111,8 @@ async fn reply<'a>(
     kind: ReplyKind,
     content: Content<'_>,
 ) -> Verdict<'a> {
-    let (outcome, reply) = match kind {
-        ReplyKind::Preflight => (Outcome::Preflight, reply::preflight_reply(&context, content.headers)),
+    let response = match kind {
+        ReplyKind::Preflight => (Outcome::Preflight, reply::preflight_reply(&context, content.headers).into()),
         ReplyKind::Own(own_reply) => own(&context, &mut charges, own_reply).await,
         ReplyKind::Denial(Denial { outcome, reply, reason }) => {
             settled::free_reply(&context, &mut charges, outcome, |it| it.built_in(reply, reason)).await
@@ -132,7 +132,7 @@ async fn reply<'a>(
             };
         }
     };
-    conclude(context, charges, (outcome, Box::new(reply)), content).await
+    conclude(context, charges, response, content).await
 }
 
 /// A limit's, if the store has decided, and else a 503.
@@ -172,7 +172,7 @@ async fn rejection<'a>(context: &Context<'a>, charges: &mut Charges<'a>, invalid
 async fn conclude<'a>(
     context: Box<Context<'a>>,
     charges: Box<Charges<'a>>,
-    response: (Outcome, Box<Reply<'a>>),
+    response: Response<'a>,
     content: Content<'_>,
 ) -> Verdict<'a> {
     match locked_out(&context, &charges, response.0, content).await {
@@ -191,14 +191,10 @@ async fn locked_out<'a>(
     if !context.limiter.policy.has_lockout() || outcome == Outcome::Preflight {
         return None;
     }
-    Box::pin(lockout::refusal(context, charges, content)).await.map(|(charges, reply)| (charges, Box::new(reply)))
+    Box::pin(lockout::refusal(context, charges, content)).await
 }
 
-fn counted<'a>(
-    context: Box<Context<'a>>,
-    charges: Box<Charges<'a>>,
-    (outcome, reply): (Outcome, Box<Reply<'a>>),
-) -> Verdict<'a> {
+fn counted<'a>(context: Box<Context<'a>>, charges: Box<Charges<'a>>, (outcome, reply): Response<'a>) -> Verdict<'a> {
     settled::count(&context, &charges, outcome);
     Verdict::Reply(reply, Settled::new(charges, context, outcome))
 }

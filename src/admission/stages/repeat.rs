@@ -68,7 +68,7 @@ impl<'a> Repeat<'a> {
             }
         };
         settled::count(&context, &charges, outcome);
-        (Box::new(reply), Settled::new(charges, context, outcome))
+        (reply, Settled::new(charges, context, outcome))
     }
 
     /// The client left before its body was read.

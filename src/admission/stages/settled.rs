@@ -88,21 +88,21 @@ impl<'a> Settled<'a> {
 
     /// It is written last, so that its headers show what was given back.
     pub fn cut_off_reply(&self, cause: CutOff) -> Box<Reply<'a>> {
-        Box::new(match cause {
+        match cause {
             CutOff::Invalid(reason) => self.responder().built_in(BuiltIn::BadRequest, reason),
             CutOff::Limited => self.responder().refusal(),
             CutOff::Unavailable => self.responder().unavailable(),
             CutOff::PastDeadline => {
                 self.responder().built_in(BuiltIn::GatewayTimeout, "The call's deadline has passed.")
             }
-        })
+        }
     }
 
     /// For a body that broke off in invalid framing. It does not show whether the credential was good.
     pub fn malformed_body_reply(&self) -> Box<Reply<'a>> {
         let account = &Account::anonymous(self.context.limiter, self.context.request.client);
         let responder = Responder { account, ..self.responder() };
-        Box::new(responder.built_in(BuiltIn::BadRequest, "The body is not in valid chunked encoding."))
+        responder.built_in(BuiltIn::BadRequest, "The body is not in valid chunked encoding.")
     }
 
     /// An idempotency key whose response waits for the rest of the request's body.
@@ -120,8 +120,8 @@ pub(super) async fn free_reply<'a>(
     context: &Context<'a>,
     charges: &mut Charges<'a>,
     outcome: Outcome,
-    write: impl FnOnce(Responder<'_, 'a>) -> Reply<'a>,
-) -> (Outcome, Reply<'a>) {
+    write: impl FnOnce(Responder<'_, 'a>) -> Box<Reply<'a>>,
+) -> (Outcome, Box<Reply<'a>>) {
     pricing::add_standing_limits(charges, context);
     // Such a reply is right with or without the store.
     match charges.decide(&context.account, context.route()).await {

@@ -1,5 +1,7 @@
 //! An HTTP/1 connection: reads each request's head in time, and closes without losing a response.
 
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use arc_swap::Cache;
@@ -67,12 +69,20 @@ pub(super) async fn serve(worker: &Worker, stream: impl Transport, peer: Peer) {
             let expects_more = has_malformed_body || !session.is_body_done();
             return Box::pin(lingering_close::http1_after_response(session, expects_more, &mut timer)).await;
         }
-        // This also discards what is left of a small body.
-        match timer.timeout(timeouts.client_body, session.finish()).await {
-            Some(Ok(Some(reusable))) => next = reusable.into_parts(),
-            _ => return,
+        if !session.is_body_done() {
+            let discard = Box::pin(session.drain_request_body());
+            let Some(Ok(())) = timer.timeout(timeouts.client_body, discard).await else { return };
         }
+        let Some(parts) = into_parts(session) else { return };
+        next = parts;
     }
+}
+
+/// The stream, and what has been read of the next request. Awaiting this would copy the session five times.
+fn into_parts(session: ServerSession) -> Option<(Stream, Option<BytesMut>)> {
+    let ServerSession::H1(session) = session else { return None };
+    let Poll::Ready(reused) = pin!(session.reuse()).poll(&mut Context::from_waker(Waker::noop())) else { return None };
+    Some(reused.ok()??.into_parts())
 }
 
 fn start_session(stream: Stream, already_read: BytesMut) -> ServerSession {
