@@ -25,7 +25,8 @@ use crate::store::Decision;
 use contents::Contents;
 
 /// How many turns of the worker's event loop a call may wait for more decisions. With 128 connections of one tenant,
-/// three turns made calls five times as large, and halved Redis's CPU time.
+/// three turns made calls five times as large, and halved Redis's CPU time. Over 1,000 tenants they saved nothing, and
+/// cost up to 30% of the throughput.
 const MAX_TURNS: usize = 3;
 
 /// `None` if the script has handed the decision back.
@@ -34,6 +35,13 @@ type Sender = oneshot::Sender<Result<Option<Decision>, Failure>>;
 struct Request {
     now: Micros,
     steps: Arc<[Step]>,
+}
+
+impl Request {
+    /// The hash tag of its first counter.
+    fn tenant(&self) -> &str {
+        stem(&self.steps[0].key)
+    }
 }
 
 /// By runtime, since each has its own connections.
@@ -69,13 +77,17 @@ impl Shared {
         receiver.await.map_err(|_| Failure::new(Outcome::Unknown, "the gateway is stopping"))?
     }
 
-    /// While decisions keep coming, lets the worker read the requests that have already arrived. It never sleeps, and
-    /// a lone decision goes at once.
+    /// While one tenant's decisions keep coming, lets the worker read the requests that have already arrived. It never
+    /// sleeps, and a lone decision goes at once.
     async fn gather(&self) -> Vec<(Request, Sender)> {
-        let (runtime, mut gathered) = (Handle::current().id(), 1);
+        let (runtime, mut gathered) = (Handle::current().id(), 0);
         for _ in 0..MAX_TURNS {
-            let waiting = self.batches.0.get(&runtime).map_or(0, |waiting| waiting.len());
-            if waiting == gathered {
+            let count_if_busy = |waiting: &[(Request, Sender)]| match waiting {
+                [first, .., last] if first.0.tenant() == last.0.tenant() => waiting.len(),
+                _ => 0,
+            };
+            let waiting = self.batches.0.get(&runtime).map_or(0, |waiting| count_if_busy(&waiting));
+            if waiting <= gathered {
                 break;
             }
             gathered = waiting;
@@ -88,7 +100,7 @@ impl Shared {
         let mut waiting = self.gather().await;
         waiting.retain(|(_, sender)| !sender.is_closed());
         if self.link.is_cluster() {
-            waiting.sort_by(|one, other| stem(&one.0.steps[0].key).cmp(stem(&other.0.steps[0].key)));
+            waiting.sort_by(|one, other| one.0.tenant().cmp(other.0.tenant()));
         }
         let (requests, senders): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
         let mut batches = Vec::<Batch>::new();
@@ -109,7 +121,7 @@ impl Shared {
 
     fn may_share_call(&self, one: &Request, other: &Request) -> bool {
         (self.uses_server_clock() || one.now == other.now)
-            && (!self.link.is_cluster() || stem(&one.steps[0].key) == stem(&other.steps[0].key))
+            && (!self.link.is_cluster() || one.tenant() == other.tenant())
     }
 
     async fn send(&self, Batch { first, contents, senders }: Batch<'_>) {
