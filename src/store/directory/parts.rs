@@ -1,4 +1,4 @@
-//! The directory as bytes, which load ten times as fast as its records.
+//! The directory as bytes, which load without parsing its records.
 
 use parking_lot::RwLock;
 

@@ -1,7 +1,7 @@
 //! A 256th of the keys or of the tenants, packed.
 //!
 //! An entry has a name, settings that it shares with its like, and bytes of its own. As structs behind
-//! pointers in maps, a key with its tenant took 615 bytes. Packed, the two take about 130.
+//! pointers in maps, a key with its tenant took 615 bytes. Packed, the two take about 120.
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
