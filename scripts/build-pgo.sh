@@ -33,7 +33,10 @@ build() {
     cargo build --release --locked --bin tiergate --target "$host" --target-dir "$out" \
         --config "target.$host.rustflags = ['$1']"
 }
-[ -z "${RUSTFLAGS:-}" ] || { echo "Unset RUSTFLAGS, which would replace the flags of this build." >&2; exit 1; }
+if [ -n "${RUSTFLAGS+set}${CARGO_ENCODED_RUSTFLAGS+set}" ]; then
+    echo "Unset RUSTFLAGS and CARGO_ENCODED_RUSTFLAGS, which would replace the flags of this build." >&2
+    exit 1
+fi
 
 rm -rf "$out/profiles"
 build "-Cprofile-generate=$out/profiles"

@@ -145,7 +145,9 @@ def race(
             medians = run_laps(folder, present, case, laps, seconds, pause)
         for server, lap in zip(present, medians, strict=True):
             results[case.name, server.name] = lap
-            row = f"{lap.cpu_micros:.1f} | {lap.ratio:.2f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
+            row = (
+                f"{lap.cpu_micros:.1f} | {lap.ratio:.2f} | {lap.rate:,.0f} | {lap.p99_millis:.2f} | {lap.megabytes:.0f}"
+            )
             print(f"| {case.name} | {server.name} | {row} |", flush=True)
     return results
 

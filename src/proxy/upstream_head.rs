@@ -19,7 +19,11 @@ pub struct UpstreamHead {
 }
 
 impl UpstreamHead {
-    pub fn of_http1(head: ParsedHead, length: Option<u64>) -> Self {
+    pub fn of_http1(mut head: ParsedHead, length: Option<u64>) -> Self {
+        // No rule may go by a length that chunks override.
+        if length.is_none() {
+            head.remove("content-length");
+        }
         Self { status: head.status, length, http1: Some(head), map: OnceLock::new() }
     }
 

@@ -1,7 +1,7 @@
 //! Responses that are framed in unusual ways, and the framing that the client gets.
 
 use std::io::{self, BufRead, BufReader, Write};
-use std::net::TcpListener;
+use std::net::{Shutdown, TcpListener};
 use std::process::Command;
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use tokio_rustls::rustls::{ServerConfig, ServerConnection, StreamOwned, crypto};
 
 use crate::certificates::Authority;
 use crate::policy;
-use crate::support::{Output, Upstream, key_of};
+use crate::support::{Gateway, Output, Upstream, key_of};
 
 /// The upstream's response after `HTTP/1.1 `, and then the client's status, framing header and body.
 const CASES: [(&str, u16, &str, &str); 13] = [
@@ -82,8 +82,8 @@ fn framing_that_cannot_be_undone_is_a_502() {
     assert!(gateway.log().contains("a Transfer-Encoding other than chunked"));
 }
 
-#[test]
-fn a_close_without_close_notify_ends_a_body_only_if_that_has_no_framing() {
+/// A gateway, and the means to send bytes in reply to its next request and then close without `close_notify`.
+fn behind_abrupt_tls() -> (Gateway, impl Fn(&[u8]) + Sync) {
     let (authority, listener) = (Authority::new(), TcpListener::bind("127.0.0.1:0").unwrap());
     let (certificate, key) = authority.issue("127.0.0.1");
     let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
@@ -94,18 +94,56 @@ fn a_close_without_close_notify_ends_a_body_only_if_that_has_no_framing() {
     let table =
         format!("upstreams.default = {{ url = 'https://{}', ca_file = 'ca.pem' }}", listener.local_addr().unwrap());
     let gateway = policy("").with(&table).file("ca.pem", authority.pem()).start();
+    (gateway, move |response: &[u8]| {
+        let mut tls =
+            StreamOwned::new(ServerConnection::new(Arc::clone(&config)).unwrap(), listener.accept().unwrap().0);
+        BufReader::new(&mut tls).lines().find(|line| line.as_ref().unwrap().is_empty());
+        tls.write_all(response).and_then(|()| tls.flush()).unwrap();
+        tls.sock.shutdown(Shutdown::Write).unwrap();
+        _ = io::copy(&mut tls.sock, &mut io::sink());
+    })
+}
 
+#[test]
+fn a_close_without_close_notify_ends_a_body_only_if_that_has_no_framing() {
+    let (gateway, respond) = behind_abrupt_tls();
     for (rest, is_whole) in [
         ("\r\nhi", true),
         ("Content-Length: 3\r\n\r\nhi", false),
         ("Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n", false),
     ] {
         let mut client = gateway.call("GET /").start();
-        let mut tls =
-            StreamOwned::new(ServerConnection::new(Arc::clone(&config)).unwrap(), listener.accept().unwrap().0);
-        BufReader::new(&mut tls).lines().find(|line| line.as_ref().unwrap().is_empty());
-        tls.write_all(format!("HTTP/1.1 200 OK\r\n{rest}").as_bytes()).and_then(|()| tls.flush()).unwrap();
-        drop(tls);
+        respond(format!("HTTP/1.1 200 OK\r\n{rest}").as_bytes());
         assert_eq!(client.read().ok().map(|response| response.text()), is_whole.then(|| "hi".into()), "{rest}");
     }
+}
+
+#[test]
+fn such_a_close_leaves_a_websocket_open_until_its_client_has_closed_too() {
+    let (gateway, respond) = behind_abrupt_tls();
+    let mut client = gateway.call("GET /").header("Connection", "Upgrade").header("Upgrade", "websocket").start();
+    std::thread::scope(|scope| {
+        let upstream = scope.spawn(|| respond(b"HTTP/1.1 101 Switching\r\nUpgrade: websocket\r\n\r\nlast words"));
+        assert_eq!(client.read_head().unwrap().status, 101);
+        assert!(client.read_exactly(10).unwrap() == b"last words" && client.is_closed());
+        assert_eq!(gateway.call("GET /usage").status(), 200);
+        assert!(!upstream.is_finished() && client.write("still read").is_ok());
+        drop(client);
+    });
+}
+
+#[test]
+fn a_handshake_with_a_body_is_an_ordinary_request() {
+    let gateway = policy("").start();
+    let handshake = gateway.call("GET /").header("Connection", "Upgrade").header("Upgrade", "websocket");
+    assert_eq!(handshake.body("hi").status(), 200);
+    assert_eq!(gateway.upstream.last().header("upgrade"), None);
+}
+
+#[test]
+fn no_rule_reads_a_length_that_chunks_override() {
+    let route = "[[routes]]\nmatch = '/0'\ncharge.calls = { reserve = 5, settle = 'response.header:content-length' }";
+    let response = "200 OK\r\nContent-Length: 9\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n";
+    let gateway = policy(route).upstream(scripted(vec![response])).start();
+    assert_eq!(gateway.call("GET /0").send().number("x-ratelimit-remaining"), 995);
 }

@@ -1,6 +1,6 @@
 //! Takes a body out of the bytes that follow a head. Trailers are dropped.
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use httparse::Status;
 
 use super::{Framing, Malformed};
@@ -8,6 +8,8 @@ use super::{Framing, Malformed};
 /// With its extensions.
 const MAX_SIZE_LINE: usize = 8 * 1024;
 const MAX_TRAILERS: usize = 64 * 1024;
+/// Less data is copied out of the buffer.
+const MIN_SHARED: usize = 16 * 1024;
 const INVALID_CHUNK: Malformed = Malformed("an invalid chunk");
 
 pub struct BodyDecoder(State);
@@ -85,7 +87,13 @@ impl BodyDecoder {
                 Ok(Step::NeedsMore) | Err(_) => break,
             }
         }
-        Ok(if read == 0 { Bytes::new() } else { buffer.split_to(read).freeze().slice(data) })
+        // A slice keeps the whole buffer alive, and thousands of small ones may wait for a slow HTTP/2 client.
+        if data.len() > buffer.capacity() / 2 && data.len() >= MIN_SHARED {
+            return Ok(buffer.split_to(read).freeze().slice(data));
+        }
+        let copy = Bytes::copy_from_slice(&buffer[data]);
+        buffer.advance(read);
+        Ok(copy)
     }
 
     fn step(&mut self, rest: &[u8]) -> Result<Step, Malformed> {
@@ -159,6 +167,17 @@ mod tests {
             (Framing::Chunked, "2 \r\nhi\r\n0;x\r\nA: b\r\nC: d\r\n\r\nnext", "hi", "next"),
         ] {
             assert_eq!(decoded(framing, sent), (body.into(), Ok(rest.into())));
+        }
+    }
+
+    #[test]
+    fn only_a_chunk_that_fills_most_of_its_buffer_keeps_it_alive() {
+        for (length, is_shared) in [(20, false), (60_000, false), (70_000, true)] {
+            let mut buffer = BytesMut::with_capacity(128 * 1024);
+            buffer.resize(length, b'x');
+            let start = buffer.as_ptr();
+            let chunk = BodyDecoder::new(Framing::UntilClose).decode(&mut buffer).unwrap();
+            assert_eq!((chunk.len(), chunk.as_ptr() == start), (length, is_shared));
         }
     }
 

@@ -77,6 +77,10 @@ impl ParsedHead {
             .retain_mut(|line| !is_named(&self.text, &line.0, name) || value.take().map(|it| line.1 = it).is_some());
     }
 
+    pub fn remove(&mut self, name: &str) {
+        self.lines.retain(|line| !is_named(&self.text, &line.0, name));
+    }
+
     /// What the head says of its body, as in RFC 9112, section 6.3. `None` for a transfer coding that we cannot undo.
     pub fn framing(&self) -> Result<Option<Framing>, Malformed> {
         let codings = || self.values("transfer-encoding").flat_map(members);

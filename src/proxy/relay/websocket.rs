@@ -13,6 +13,7 @@ use pingora::protocols::http::ServerSession;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::websocket_frames::{Frames, GOING_AWAY, masked_going_away};
+use crate::proxy::transport::ignore_unclean_close;
 use crate::proxy::upstream::Http1Session;
 
 /// For the rest of a frame, the close frame, and the other side to close.
@@ -96,7 +97,8 @@ impl<'a, R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Direction<'a, R, W> {
     /// Passes up to `most` bytes on. `false` once there are no more.
     async fn pass(&mut self, most: usize) -> io::Result<bool> {
         if self.unsent.is_empty() {
-            self.unsent = 0..self.from.read(&mut self.buffer).await?;
+            self.unsent =
+                0..self.from.read(&mut self.buffer).await.or_else(|error| ignore_unclean_close(error).map(|()| 0))?;
             self.received += self.unsent.len() as u64;
             self.active.store(true, Relaxed);
         }

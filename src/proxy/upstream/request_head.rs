@@ -39,7 +39,7 @@ pub fn build<S: HeaderSink>(
 ) -> pingora::Result<S> {
     let received = client.session.req_header();
     let context = request.context();
-    let is_websocket = asks_for_websocket(received);
+    let is_websocket = asks_for_websocket(received) && !client.may_have_body();
     let upstream = request.upstream();
     let path = mapped_path(upstream, endpoint, context.upstream_path());
     let mut request_line = RequestLine::new(received, &path)?;
