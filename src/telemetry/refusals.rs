@@ -63,6 +63,10 @@ pub fn record(tenant: &str, now: Micros, refusal: impl FnOnce() -> Refusal) {
         let Unsaved { refusals, last_id } = &mut *latest;
         *last_id += 1;
         refusals.truncate(PER_TENANT - 1);
+        // A flood fills it anyway, and doubling would take room for 32.
+        if refusals.len() == refusals.capacity() && refusals.len() >= 4 {
+            refusals.reserve_exact(PER_TENANT - refusals.len());
+        }
         refusals.push_front((*last_id, refusal()));
     }
 }
@@ -89,7 +93,9 @@ pub fn tenants_with_unsaved() -> Vec<CompactString> {
 /// The refusal with this id, and those before it.
 pub fn mark_saved(tenant: &str, newest: u64) {
     if let Some(latest) = LATEST.peek(tenant) {
-        latest.lock().refusals.retain(|(id, _)| *id > newest);
+        let refusals = &mut latest.lock().refusals;
+        refusals.retain(|(id, _)| *id > newest);
+        refusals.shrink_to_fit();
     }
 }
 

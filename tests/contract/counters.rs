@@ -7,6 +7,7 @@ use crate::harness::*;
 crate::cases![
     every_kind_admits_exactly_its_max_under_parallel_calls,
     a_refusal_by_any_subject_spends_nothing_of_the_others,
+    a_tenant_and_its_many_addresses_each_keep_their_count,
     only_the_modes_that_say_so_refuse_or_spend,
     the_announced_wait_is_exact,
     a_refund_goes_only_into_the_window_that_was_charged,
@@ -32,6 +33,16 @@ async fn every_kind_admits_exactly_its_max_under_parallel_calls(harness: &Harnes
         let mut used: Vec<_> = decisions.iter().filter(|it| it.admitted).map(|it| it.entries[0].reading.used).collect();
         used.sort_unstable();
         assert_eq!(used, Vec::from_iter(1..=50), "{kind:?}");
+    }
+}
+
+async fn a_tenant_and_its_many_addresses_each_keep_their_count(harness: &Harness) {
+    let (store, tenant) = (&*harness.store().await, of_acme(Kind::Fixed, MINUTE, 1000));
+    for index in 0..300 {
+        let address = meter(Subject::address([192, 0, 2, (index % 100) as u8].into()), Kind::Fixed, MINUTE, 5);
+        let charges = [&tenant, &address].map(|meter| charge(meter, 1, Mode::Enforce));
+        let decision = store.decide(NOW, SlotId::generate(), &charges).await.unwrap();
+        assert_eq!([0, 1].map(|it| decision.entries[it].reading.used), [index + 1, index / 100 + 1]);
     }
 }
 

@@ -40,9 +40,12 @@ fn having(store: &Embedded, secret: &str) -> Vec<usize> {
 
 async fn stopped_with(gateway: &Gateway, secret: &str) -> Vec<u8> {
     let store = open(gateway);
+    let read = || fs::read(gateway.path("data/snapshot")).unwrap_or_default();
+    let before = read();
     give_everyone(&store, secret).await;
+    eventually("there is a new snapshot", || read() != before);
     store.close().await.unwrap();
-    fs::read(gateway.path("data/snapshot")).unwrap()
+    read()
 }
 
 #[tokio::test]
@@ -78,7 +81,10 @@ async fn a_snapshot_that_is_stale_damaged_or_missing_is_not_used() {
     let (stale, whole) = (stopped_with(&gateway, "old").await, stopped_with(&gateway, "new").await);
     let mut flipped = whole.clone();
     flipped[whole.windows(3).position(|bytes| bytes == b"new").unwrap()] ^= 1;
-    for snapshot in [Some(&*stale), Some(&flipped), Some(&whole[..whole.len() - 1]), Some(&[0xff; 99]), None] {
+    let mixed = [&whole[..4096], &stale[4096..]].concat();
+    for snapshot in
+        [Some(&*stale), Some(&flipped), Some(&mixed), Some(&whole[..whole.len() - 1]), Some(&[0xff; 99]), None]
+    {
         match snapshot {
             Some(bytes) => gateway.save("data/snapshot", bytes),
             None => fs::remove_file(gateway.path("data/snapshot")).unwrap(),

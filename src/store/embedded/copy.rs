@@ -35,14 +35,18 @@ impl State {
     }
 
     pub(super) fn import(&self, items: &[Item]) -> StoreResult<()> {
-        let mut changes = self.committing.lock();
+        let mut commits = self.committing.lock();
         self.checkpoint()?;
         let database = self.database()?;
         if !database.read(is_empty)? {
             return Err(StoreError("the store is not empty".into()));
         }
-        database.write(|transaction| import_tables(transaction, items))?;
-        *changes += items.len() as u64;
+        let records = items.iter().filter_map(|item| match item {
+            Item::Record { table, key, .. } => Some((*table, key.as_str())),
+            _ => None,
+        });
+        database.write(|transaction| import_tables(transaction, items)).inspect_err(|_| commits.doubt(records))?;
+        commits.changes += items.len() as u64;
         for item in items {
             match item {
                 Item::Record { table, key, value } => self.directory.apply(*table, key, Some(value))?,

@@ -75,7 +75,7 @@ impl Embedded {
         let (disk, counters, (directory, records_read)) = Disk::open(folder, &replays, clock.now())?;
         let directory = share(directory);
         let state = Arc::new(State::new(counters, replays, directory, Some(disk), clock));
-        *state.committing.lock() = records_read;
+        state.committing.lock().changes = records_read;
         let maintenance = Mutex::new(Some(Maintenance::start(Arc::clone(&state))?));
         Ok(Self { state, maintenance })
     }

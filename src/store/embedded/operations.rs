@@ -151,8 +151,6 @@ impl Store for Embedded {
 
     async fn close(&self) -> StoreResult<()> {
         drop(self.maintenance.lock().take());
-        // Without it, the next start only takes longer.
-        let _ = self.state.snapshot_if_due();
         let State { counters, replays, disk, .. } = &*self.state;
         disk.as_ref().map_or(Ok(()), |disk| disk.close(counters, replays, self.state.retention_time()))
     }

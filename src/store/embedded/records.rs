@@ -34,7 +34,7 @@ impl State {
 
     pub(super) fn commit(&self, writes: &[Write]) -> StoreResult<bool> {
         // The directory must see changes in the order in which the database took them.
-        let mut changes = self.committing.lock();
+        let mut commits = self.committing.lock();
         let committed = self.database()?.write(|transaction| {
             let mut tables = Table::ALL
                 .into_iter()
@@ -53,9 +53,11 @@ impl State {
                     None => table.remove(write.key.as_str())?,
                 };
             }
-            *changes += snapshot::note_changes(transaction, writes)?;
+            commits.changes += snapshot::note_changes(transaction, writes)?;
             Ok(true)
-        })?;
+        });
+        let committed =
+            committed.inspect_err(|_| commits.doubt(writes.iter().map(|it| (it.table, it.key.as_str()))))?;
         if committed {
             // One that cannot be read must not hide the others.
             let applied =
@@ -63,5 +65,30 @@ impl State {
             applied.collect::<Vec<_>>().into_iter().collect::<StoreResult<()>>()?;
         }
         Ok(committed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::Clock;
+    use crate::config::ReplayBudget;
+    use crate::policy::Tenant;
+    use crate::store::embedded::Embedded;
+
+    #[test]
+    fn the_directory_follows_a_commit_that_reported_a_failure_and_was_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Embedded::open(folder.path(), ReplayBudget::default(), Clock::System).unwrap();
+        drop(store.maintenance.lock().take());
+        let state = &store.state;
+        assert!(state.commit(&["gone", "stays"].map(|id| Write::put(Table::Tenants, id, &Tenant::default()))).unwrap());
+        let remove = |transaction: &redb::WriteTransaction| {
+            Ok(transaction.open_table(records(Table::Tenants))?.remove("gone")?.is_some())
+        };
+        assert!(state.database().unwrap().write(remove).unwrap());
+        state.committing.lock().doubt([(Table::Tenants, "gone"), (Table::Tenants, "stays")].into_iter());
+        state.snapshot_if_due().unwrap();
+        assert_eq!(["gone", "stays"].map(|id| state.directory.tenant(id).is_some()), [false, true]);
     }
 }

@@ -21,6 +21,38 @@ const FEWEST_CHANGES: u64 = 1000;
 const RECORDS_PER_CHANGE: u64 = 32;
 const FOLLOWED: [Table; 2] = [Table::Tenants, Table::Keys];
 
+/// What the lock under which records change keeps.
+#[derive(Default)]
+pub(super) struct Commits {
+    /// Since the last snapshot.
+    pub changes: u64,
+    /// The records of commits that failed, which the database may have taken all the same.
+    in_doubt: Vec<(Table, String)>,
+}
+
+impl Commits {
+    pub fn doubt<'a>(&mut self, records: impl Iterator<Item = (Table, &'a str)>) {
+        self.in_doubt
+            .extend(records.filter(|(table, _)| FOLLOWED.contains(table)).map(|(table, id)| (table, id.into())));
+    }
+
+    /// Makes the directory agree with the database again.
+    pub fn settle_doubts(&mut self, database: &Database, directory: &Directory) -> StoreResult<()> {
+        if self.in_doubt.is_empty() {
+            return Ok(());
+        }
+        database.read(|transaction| {
+            self.in_doubt.iter().try_for_each(|(table, id)| {
+                let rows = transaction.open_table(records(*table))?;
+                let record = rows.get(id.as_str())?;
+                Ok(directory.apply(*table, id, record.as_ref().map(|record| record.value()))?)
+            })
+        })?;
+        self.in_doubt = Vec::new();
+        Ok(())
+    }
+}
+
 pub(super) struct Snapshot {
     id: u64,
     directory: Directory,
@@ -30,19 +62,26 @@ impl Snapshot {
     /// `None` if there is none that this release can use.
     pub fn read(folder: &Path) -> Option<Self> {
         let mut file = BufReader::new(File::open(folder::snapshot_path(folder)).ok()?);
-        let head = read_part(&mut file)?;
+        let head = read_part(&mut file, 0)?;
         let (_, id) = postcard::from_bytes::<(&str, u64)>(&head).ok().filter(|head| head.0 == Directory::LAYOUT)?;
-        Some(Self { id, directory: Directory::from_parts(|| read_part(&mut file))? })
+        Some(Self { id, directory: Directory::from_parts(|| read_part(&mut file, id))? })
     }
 }
 
-/// A part is its length, its checksum and its bytes.
-fn write_part(file: &mut impl io::Write, part: &[u8]) -> io::Result<()> {
-    let length = u32::try_from(part.len()).map_err(io::Error::other)?;
-    [&length.to_le_bytes(), &crc32fast::hash(part).to_le_bytes(), part].iter().try_for_each(|it| file.write_all(it))
+/// It takes in the snapshot's id, so that a copy which broke off cannot pass with the parts of an older one.
+fn checksum_of(id: u64, part: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    [&id.to_le_bytes(), part].iter().for_each(|bytes| hasher.update(bytes));
+    hasher.finalize()
 }
 
-fn read_part(file: &mut impl Read) -> Option<Vec<u8>> {
+/// A part is its length, its checksum and its bytes.
+fn write_part(file: &mut impl io::Write, id: u64, part: &[u8]) -> io::Result<()> {
+    let length = u32::try_from(part.len()).map_err(io::Error::other)?;
+    [&length.to_le_bytes(), &checksum_of(id, part).to_le_bytes(), part].iter().try_for_each(|it| file.write_all(it))
+}
+
+fn read_part(file: &mut impl Read, id: u64) -> Option<Vec<u8>> {
     let mut read_number = || {
         let mut bytes = [0; 4];
         file.read_exact(&mut bytes).ok().map(|()| u32::from_le_bytes(bytes))
@@ -51,7 +90,7 @@ fn read_part(file: &mut impl Read) -> Option<Vec<u8>> {
     // The length may be damaged.
     let mut part = Vec::with_capacity(length.min(1 << 24) as usize);
     file.take(length.into()).read_to_end(&mut part).ok()?;
-    (crc32fast::hash(&part) == checksum).then_some(part)
+    (checksum_of(id, &part) == checksum).then_some(part)
 }
 
 fn write_file(folder: &Path, id: u64, directory: &Directory) -> StoreResult<()> {
@@ -59,9 +98,9 @@ fn write_file(folder: &Path, id: u64, directory: &Directory) -> StoreResult<()> 
     let draft = path.with_extension("new");
     let write = || -> Result<(), Failure> {
         let mut file = BufWriter::new(File::create(&draft)?);
-        write_part(&mut file, &postcard::to_stdvec(&(Directory::LAYOUT, id))?)?;
+        write_part(&mut file, 0, &postcard::to_stdvec(&(Directory::LAYOUT, id))?)?;
         for part in directory.parts() {
-            write_part(&mut file, &part.ok_or("a record cannot be encoded")?)?;
+            write_part(&mut file, id, &part.ok_or("a record cannot be encoded")?)?;
         }
         // It needs no sync: a file that power loss has torn fails its checksums.
         file.flush()?;
@@ -125,16 +164,18 @@ fn next_change(log: &impl ReadableTable<u64, &'static [u8]>) -> Result<u64, Fail
     Ok(log.last()?.map_or(0, |(number, _)| number.value() + 1))
 }
 
-/// `changes` is the lock under which records change. They may while the file is written, so that a revocation
-/// does not wait for it. Only one call may run at a time.
+/// Records may change while the file is written, so that a revocation does not wait for it.
+/// Only one call may run at a time.
 pub(super) fn save_if_due(
     folder: &Path,
     database: &Database,
     directory: &Directory,
-    changes: &Mutex<u64>,
+    commits: &Mutex<Commits>,
 ) -> StoreResult<()> {
-    let mut changes = changes.lock();
-    if *changes < FEWEST_CHANGES || *changes < directory.len() as u64 / RECORDS_PER_CHANGE {
+    // A backup holds the lock for long, and the caller has other work.
+    let Some(mut commits) = commits.try_lock() else { return Ok(()) };
+    commits.settle_doubts(database, directory)?;
+    if commits.changes < FEWEST_CHANGES || commits.changes < directory.len() as u64 / RECORDS_PER_CHANGE {
         return Ok(());
     }
     // Before the file, so that the list of changes starts where the file does. Until then no file has this id.
@@ -145,8 +186,8 @@ pub(super) fn save_if_due(
         Ok(())
     })?;
     // Also if the file fails, since trying again would keep filling a disk that is nearly full.
-    *changes = 0;
-    drop(changes);
+    commits.changes = 0;
+    drop(commits);
     write_file(folder, id, directory)
 }
 

@@ -20,8 +20,8 @@ pub(super) struct State {
     pub counters: Counters,
     pub replays: Replays,
     pub directory: Arc<Directory>,
-    /// Held while records change. It counts the keys and tenants that a start would have to read.
-    pub committing: Mutex<u64>,
+    /// Held while records change.
+    pub committing: Mutex<snapshot::Commits>,
     /// Held from a grant's first look at its counter until the counter has it.
     pub granting: tokio::sync::Mutex<()>,
     pub disk: Option<Disk>,

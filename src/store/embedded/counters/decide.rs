@@ -18,7 +18,8 @@ impl Counters {
         // Searching for all before reading any lets their cache misses overlap.
         let mut found = SmallVec::<[Option<RowId>; 4]>::new();
         for (index, Charge { meter, .. }) in charges.iter().enumerate() {
-            let previous = found.last().copied().flatten();
+            // A row's id means nothing in another shard.
+            let previous = found.last().copied().flatten().filter(|_| matches!(locked, Locked::One(_)));
             found.push(locked.shard(index).table.find_after(previous, &meter.subject, meter.series()));
         }
         let mut decision = Decision::admitted(now);
