@@ -125,6 +125,41 @@ fn subscribing_again_at_no_charge_gives_no_quota() {
 }
 
 #[test]
+fn a_free_subscription_in_between_does_not_hide_a_credit() {
+    let policy = format!("{STRIPE_POLICY}\nplans.gratis = {{ limits.credits = 3, stripe_prices = 'gratis' }}");
+    for (flags, remaining) in [("prorate=true", 0), ("", 10)] {
+        with_policy(&policy, "", |shop| {
+            shop.stripe.create("prices", "currency=usd&lookup_key=gratis&unit_amount=0&recurring[interval]=month");
+            let paid = shop.subscribe_and_use_credits();
+            shop.gateway.advance_seconds(600);
+            shop.cancel(&paid, flags);
+            shop.gateway.advance_seconds(600);
+            let free = subscribe_again(shop, &paid, &["gratis"]);
+            shop.gateway.advance_seconds(600);
+            shop.cancel(&free, "");
+            subscribe_again(shop, &paid, &PRO);
+            assert_eq!(credits(shop, "remaining"), remaining, "{flags}");
+        });
+    }
+}
+
+#[test]
+fn a_price_that_falls_to_nothing_counts_as_a_credit() {
+    let policy = format!("{STRIPE_POLICY}\nplans.gratis = {{ limits.credits = 3, stripe_prices = 'gratis' }}");
+    let shop = Shop::start(&policy, None, "");
+    let gratis = shop.stripe.create("prices", "currency=usd&lookup_key=gratis&unit_amount=0&recurring[interval]=month");
+    let acme = shop.subscribe_and_use_credits();
+    let path = format!("subscriptions/{}", acme.subscription);
+    let item = shop.stripe.api(&format!("GET {path}"), "")["items"]["data"][0]["id"].take();
+    shop.stripe.create(&path, &format!("items[0][id]={}&items[0][price]={gratis}", item.as_str().unwrap()));
+    shop.settle();
+    shop.gateway.advance_seconds(600);
+    shop.cancel(&acme, "");
+    subscribe_again(&shop, &acme, &PRO);
+    assert_eq!(credits(&shop, "remaining"), 0);
+}
+
+#[test]
 fn what_is_left_of_a_pack_moves_into_the_new_period_and_a_refund_finds_it() {
     let policy = STRIPE_POLICY.replace("{ packs = 100 }, expires = '365d'", "{ credits = 100 }");
     with_policy(&policy, "", |shop| {

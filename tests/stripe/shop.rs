@@ -189,6 +189,12 @@ impl Shop {
             .unwrap()
     }
 
+    /// The amount of each line on the gateway's draft invoices, newest first.
+    pub fn drafted(&self) -> Vec<i64> {
+        let lines = self.stripe.api("GET invoiceitems", "")["data"].take();
+        lines.as_array().unwrap().iter().map(|it| it["amount"].as_i64().unwrap()).collect()
+    }
+
     /// The value of each meter event that Stripe has.
     pub fn events(&self, customer: &str) -> Vec<i64> {
         serde_json::from_value(self.stripe.control("events", json!({"customer": customer}))).unwrap()

@@ -40,7 +40,7 @@ pub async fn buy_plan(limiter: &Arc<Limiter>, tenant: &str, plan: &str, return_u
     if let Some(id) = &last_session.value {
         expire(api, id).await?;
     }
-    let subscriptions = subscriptions::of_customer(api, &customer).await?;
+    let subscriptions = customer::subscriptions(api, &customer).await?;
     let open: Vec<_> = subscriptions.iter().filter(|it| !it.has_ended()).collect();
     if open.is_empty() {
         let form = session_form("subscription", tenant, &customer, &prices, 1, return_url);

@@ -11,8 +11,9 @@ use super::customer;
 use super::error::{Error, Result};
 use super::inbox::Hint;
 use super::metrics::{self, Problem};
+use super::unbilled::{self, Span, whole_minute};
+use super::usage;
 use super::usage::meters::{self, Meters};
-use super::usage::{self, MINUTE, floor_minute};
 use crate::admission::Limiter;
 use crate::clock::iso_seconds;
 use crate::limit::{HOUR, Micros, SECOND};
@@ -25,7 +26,7 @@ struct Unbilled<'s> {
     item: &'s SubscriptionItem,
     meter: &'s str,
     units: i64,
-    span: (Micros, Micros),
+    span: Span,
 }
 
 /// The hint that leads to [`draft`], if the subscription has ended and had a metered price.
@@ -38,25 +39,27 @@ pub async fn draft(limiter: &Limiter, id: &str) -> Result<()> {
     let (api, store) = (Api::of(limiter)?, &*limiter.store);
     let subscription: Subscription = api.get(&format!("subscriptions/{}", segment(id)), &Form::default()).await?;
     let (Some(ended_at), customer) = (subscription.ended_at, &subscription.customer) else { return Ok(()) };
-    let since_the_end = Form::of("customer", customer).with("created[gte]", ended_at.saturating_sub(5));
-    let own: Vec<Invoice> = api.list("invoices", &since_the_end.clone().with("subscription", id)).await?;
-    if !own.is_empty() {
+    if unbilled::has_last_invoice(api, &subscription, ended_at).await? {
         return Ok(());
     }
-    let end = floor_minute(ended_at.saturating_mul(SECOND).saturating_add(MINUTE - 1));
     if let Some(tenant) = customer::read(store, customer).await?.value.tenant
-        && usage::read(store, &tenant).await?.value.outbox.iter().any(|event| event.timestamp < end)
+        && !usage::read(store, &tenant).await?.value.is_summed_up_to(whole_minute(ended_at), limiter.clock.now())
     {
         return Err(Error::Unavailable("it does not have all usage of a cancelled subscription yet".into()));
     }
+    let all = customer::subscriptions(api, customer).await?;
+    let since_the_end = unbilled::since_the_end(customer, ended_at);
     let meters = Meters::fetch(api).await?;
     let mut unbilled = Vec::new();
     for (_, name) in &limiter.policy.stripe.meters {
         let Ok(meter) = meters.usable(name) else { continue };
         for item in subscription.items.data.iter().filter(|item| item.price.meter() == Some(&meter.id)) {
-            let start = item.current_period_start.max(item.created).saturating_mul(SECOND);
-            let span = (floor_minute(start.saturating_add(MINUTE - 1)), end);
-            let units = if span.0 < span.1 { meters::sum(api, meter, customer, span).await? } else { 0 };
+            let spans = unbilled::spans(api, (&subscription, ended_at), item, &all).await?;
+            let Some(span) = spans.first().zip(spans.last()).map(|(first, last)| (first.0, last.1)) else { continue };
+            let mut units = 0_i64;
+            for part in spans {
+                units = units.saturating_add(meters::sum(api, meter, customer, part).await?);
+            }
             unbilled.extend((units > 0).then_some(Unbilled { item, meter: name, units, span }));
         }
     }

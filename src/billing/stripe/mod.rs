@@ -25,6 +25,7 @@ mod signature;
 mod standing;
 mod subscriptions;
 mod sweep;
+mod unbilled;
 mod usage;
 pub mod webhook;
 mod worker;

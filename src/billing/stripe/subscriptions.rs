@@ -22,16 +22,11 @@ use crate::limit::{DAY, Micros, SECOND};
 use crate::policy::{Policy, Tenant};
 use crate::store::{Table, Write};
 
-/// Those that have ended too.
-pub async fn of_customer(api: Api<'_>, customer: &str) -> Result<Vec<Subscription>> {
-    api.list("subscriptions", &Form::of("customer", customer).with("status", "all")).await
-}
-
 /// `claimed` is the tenant that a Checkout session names. It counts only for a customer that never had one.
 pub async fn sync(limiter: &Arc<Limiter>, id: &str, claimed: Option<&str>) -> Result<()> {
     let (api, store, policy) = (Api::of(limiter)?, &*limiter.store, &limiter.policy);
     let mut state = customer::read(store, id).await?;
-    let subscriptions = of_customer(api, id).await?;
+    let subscriptions = customer::subscriptions(api, id).await?;
     let open = || subscriptions.iter().filter(|it| !it.has_ended());
     let claimed = claimed.or_else(|| open().find_map(|it| it.metadata.tenant.as_deref()));
     let tenant_id = if state.exists() { state.value.tenant.clone() } else { claimed.map(Into::into) };
@@ -79,13 +74,12 @@ pub async fn sync(limiter: &Arc<Limiter>, id: &str, claimed: Option<&str>) -> Re
     }
     let ends_of_grace = standing.past_due.iter().map(|(_, since)| since + api.settings.grace);
     writes.extend(ends_of_grace.filter(|end| *end > now).map(|end| Hint::customer(id).write(end)));
-    let former = state.value.last_applied.as_ref().and_then(|applied| find(&applied.subscription));
-    let ended = former.filter(|it| it.has_ended() && state.value.ended.as_ref() != Some(&it.id));
-    writes.extend(ended.and_then(final_invoice::schedule));
+    let cancelled = || subscriptions.iter().filter(|it| it.is_cancelled());
+    writes.extend(cancelled().filter(|it| state.value.is_new_cancellation(&it.id)).filter_map(final_invoice::schedule));
     let charged = current.filter(|it| new_period::is_charged(it));
     state.value = CustomerState {
         charged: charged.map(|it| it.id.clone()).or(state.value.charged.take()),
-        ended: ended.map(|it| it.id.clone()).or(state.value.ended.take()),
+        cancelled: Some(cancelled().map(|it| it.id.clone()).collect()),
         moved_grants: Vec::new(),
         tenant: (!is_deleted).then(|| tenant_id.clone()),
         last_applied: standing.applied.clone().or(state.value.last_applied.take()),

@@ -14,7 +14,9 @@ use super::standing::Standing;
 use crate::admission::Limiter;
 use crate::config::digest_of;
 use crate::limit::{DAY, HOUR, Micros, SECOND};
+use crate::store::{Item, Table};
 
+const KEY: &str = "sweep";
 /// For events that Stripe lists late, and for a difference between its clock and ours.
 const OVERLAP: Micros = 600 * SECOND;
 /// Stripe lists those of 30 days.
@@ -28,9 +30,21 @@ struct Progress {
     prices: String,
 }
 
+/// For the items of a backup: the webhooks that came after it will not come again.
+pub fn make_due(items: &mut [Item]) {
+    for item in items {
+        if let Item::Record { table: Table::Stripe, key, value } = item
+            && key == KEY
+            && let Ok(progress) = serde_json::from_str::<Progress>(value)
+        {
+            *value = serde_json::json!(Progress { swept_at: 0, ..progress }).to_string();
+        }
+    }
+}
+
 pub async fn run_if_due(limiter: &Limiter) -> Result<()> {
     let (api, store, now) = (Api::of(limiter)?, &*limiter.store, limiter.clock.now());
-    let mut progress = Record::<Progress>::read(store, "sweep".into()).await?;
+    let mut progress = Record::<Progress>::read(store, KEY.into()).await?;
     if !progress.exists() {
         // Earlier purchases were fulfilled some other way.
         progress.value.events_from = now;

@@ -105,6 +105,15 @@ impl Subscription {
         matches!(&*self.status, "canceled" | "incomplete_expired")
     }
 
+    pub fn is_cancelled(&self) -> bool {
+        self.status == "canceled"
+    }
+
+    /// Its first payment is outstanding, or never came.
+    pub fn is_incomplete(&self) -> bool {
+        matches!(&*self.status, "incomplete" | "incomplete_expired")
+    }
+
     pub fn is_paid_up(&self) -> bool {
         matches!(&*self.status, "active" | "trialing")
     }

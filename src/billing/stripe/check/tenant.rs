@@ -3,12 +3,12 @@
 use super::difference::Difference;
 use crate::admission::Limiter;
 use crate::billing::stripe::api::Api;
+use crate::billing::stripe::customer;
 use crate::billing::stripe::error::{Error, Result};
 use crate::billing::stripe::records::Record;
 use crate::billing::stripe::standing::{Standing, price_ids};
 use crate::billing::stripe::usage::meters::{self, Meters};
 use crate::billing::stripe::usage::{self, Account, Billed, MINUTE, OLDEST_EVENT};
-use crate::billing::stripe::{customer, subscriptions};
 use crate::clock::iso_seconds;
 use crate::limit::{Anchor, Calendar, Micros, Period, Unit};
 
@@ -36,7 +36,7 @@ pub async fn compare(
 
 async fn plan(limiter: &Limiter, tenant: &str, customer: &str) -> Result<Vec<String>> {
     let (api, policy) = (Api::of(limiter)?, &limiter.policy);
-    let subscriptions = subscriptions::of_customer(api, customer).await?;
+    let subscriptions = customer::subscriptions(api, customer).await?;
     let state = customer::read(&*limiter.store, customer).await?.value;
     let standing = Standing::of(&subscriptions, &state, policy, api.settings.grace, limiter.clock.now());
     let unknown = standing.unknown.iter();

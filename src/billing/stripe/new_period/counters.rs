@@ -105,7 +105,9 @@ fn paid_for(limiter: &Limiter, meter: &Meter, reading: Reading, grants: &[LiveGr
     // The rollover moves whole into the new period, so what was used of it stays used.
     let own = reading.used.saturating_sub(of_grants);
     let own = own - own.saturating_sub(max).min(carried);
-    if payment.earns_quota && !(had_former_plan && payment.was_credited) {
+    // A free subscription in between has inherited the credited count.
+    let inherits_credit = payment.earlier_credit_at.is_some_and(|time| now - time < length);
+    if payment.earns_quota && !inherits_credit && !(had_former_plan && payment.was_credited) {
         return own + of_grants;
     }
     let elapsed = (if had_former_plan { payment.former_end.min(now) } else { now } - start).clamp(0, length);

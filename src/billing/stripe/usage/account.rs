@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::count::Count;
-use super::timestamp::floor_minute;
+use super::doubt::{Doubt, Postponed};
+use super::timestamp::{MINUTE, SUMS_LAG, ceil_minute, floor_minute};
 use crate::config::digest_of;
 use crate::limit::{DAY, Micros};
 
@@ -13,6 +14,8 @@ pub const OLDEST_EVENT: Micros = 34 * DAY;
 /// A count that is forgotten too early is sent again, so a wrong clock alone must not remove one.
 const COUNTS_KEPT: (usize, Micros) = (6, 100 * DAY);
 const MINUTES_KEPT: usize = 6;
+/// Less than a draft invoice waits, so that a later subscription's steady use does not hold the draft up.
+const BACKDATED: Micros = 30 * MINUTE;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -26,18 +29,12 @@ pub struct Account {
     /// The periods that a new anchor cut short: each one's end, and the time that its events must come before.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     cuts: Vec<(Micros, Micros)>,
+    /// When an event was last sent that was dated over [`BACKDATED`] earlier, or 0.
+    backdated_at: Micros,
     /// When the store was last restored from a backup, or 0.
     pub restored_at: Micros,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub doubts: Vec<Doubt>,
-}
-
-/// A line as a backup had it, of which Stripe may have more than the backup had collected.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Doubt {
-    pub limit: String,
-    pub period_end: Micros,
-    pub units: i64,
 }
 
 /// What the bill has for a tenant's limit in one period.
@@ -70,7 +67,9 @@ pub struct MeterEvent {
 impl Account {
     pub fn set_customer(&mut self, customer: Option<&str>) {
         if self.customer.as_deref() != customer {
-            self.customer = customer.map(Into::into);
+            if let Some(former) = std::mem::replace(&mut self.customer, customer.map(Into::into)) {
+                self.counts.iter_mut().for_each(|count| count.leave(&former));
+            }
             self.minutes.clear();
         }
     }
@@ -95,7 +94,7 @@ impl Account {
     ) -> bool {
         let (limit, meter, period_end) = (billed.limit.clone(), billed.meter.clone(), billed.period_end);
         let (value, mark) = self.count(&limit, period_end).unwrap_or(&Count::default()).step_to(billed.units);
-        if value == 0 || self.doubts.iter().any(|doubt| doubt.limit == limit && doubt.period_end == period_end) {
+        if value == 0 || self.doubts.iter().any(|doubt| doubt.is_about(&limit, period_end)) {
             return false;
         }
         let Some((customer, timestamp)) = self.customer.clone().zip(stamp([mark, self.cut_at(period_end)])) else {
@@ -138,6 +137,9 @@ impl Account {
 
     pub fn remove(&mut self, index: usize, now: Micros) {
         let removed = self.outbox.remove(index);
+        if removed.timestamp < now - BACKDATED {
+            self.backdated_at = now;
+        }
         // One that came with a backup may have been sent long ago.
         if let Some(next) = self.outbox.iter_mut().find(|event| event.meter == removed.meter)
             && next.stored_at > self.restored_at
@@ -146,9 +148,23 @@ impl Account {
         }
     }
 
+    /// Whether Stripe's sums have all usage from before `end`, which is about an hour ago or more.
+    pub fn is_summed_up_to(&self, end: Micros, now: Micros) -> bool {
+        self.doubts.is_empty()
+            && self.outbox.iter().all(|event| event.timestamp >= end)
+            && (now - self.backdated_at).abs() >= SUMS_LAG
+    }
+
     /// A subscription starts or ends at `time`, and all that was collected so far is from before then.
     pub fn mark(&mut self, time: Micros) {
         self.counts.iter_mut().filter(|count| count.period_end > time).for_each(|count| count.mark(time));
+    }
+
+    /// As [`Self::mark`], for one line.
+    pub fn mark_line(&mut self, billed: &Billed, time: Micros) {
+        if billed.period_end > time {
+            self.count_mut(&billed.limit, billed.period_end).mark(time);
+        }
     }
 
     /// Says whether the period was still running.
@@ -166,13 +182,30 @@ impl Account {
     /// `lines` are all that the backup has for the tenant.
     pub fn note_restore(&mut self, mut lines: Vec<Doubt>, now: Micros) {
         lines.retain(|line| self.count(&line.limit, line.period_end).map_or(0, |count| count.units) != line.units);
-        (self.restored_at, self.doubts) = (now, if self.customer.is_some() { lines } else { Vec::new() });
+        for line in &mut lines {
+            line.sent_before = self.cut_at(line.period_end).unwrap_or(ceil_minute(now));
+            // The backup may be from just after another restore.
+            if let Some(earlier) = self.doubts.iter().find(|it| it.is_about(&line.limit, line.period_end)) {
+                line.postponed.clone_from(&earlier.postponed);
+            }
+        }
+        (self.restored_at, self.doubts) = (now, lines);
+    }
+
+    /// If the line is in doubt, notes what to collect once it is not.
+    pub fn postpone(&mut self, billed: &Billed, cutoff: Option<Micros>) {
+        let doubt = self.doubts.iter_mut().find(|it| it.is_about(&billed.limit, billed.period_end));
+        if let Some((doubt, customer)) = doubt.zip(self.customer.clone()) {
+            doubt.postponed.push(Postponed { customer, units: billed.units, cutoff });
+        }
     }
 
     /// What Stripe has beyond the backup's line is use that the backup lacks, and stays billed.
-    pub fn resolve(&mut self, doubt: &Doubt, at_stripe: i64) {
+    pub fn resolve(&mut self, doubt: &Doubt, customer: &str, at_stripe: i64) {
+        self.doubts.retain(|it| !it.is_about(&doubt.limit, doubt.period_end));
         let count = self.count_mut(&doubt.limit, doubt.period_end);
-        count.set(at_stripe.clamp(count.units.min(doubt.units), count.units.max(doubt.units)));
+        let sent = at_stripe.saturating_add(count.sent_to_others(customer));
+        count.set(sent.clamp(count.units.min(doubt.units), count.units.max(doubt.units)));
     }
 
     fn count(&self, limit: &str, period_end: Micros) -> Option<&Count> {

@@ -16,10 +16,13 @@ pub const PREFIX: &str = "usage/";
 const MAX_EVENTS: usize = 4;
 /// The record of the time of the last restore.
 pub const RESTORED: &str = "restored";
+/// Before a tenant's id: the account that it starts with after a restore. Kept apart, so that no round reads it.
+pub const UNLINKED: &str = "unlinked/";
 
 pub async fn read(store: &dyn Store, tenant: &str) -> StoreResult<Record<Account>> {
     let mut account = Record::<Account>::read(store, format!("{PREFIX}{tenant}")).await?;
     if !account.exists() {
+        account.value = Record::read(store, format!("{UNLINKED}{tenant}")).await?.value;
         account.value.restored_at = Record::read(store, RESTORED.into()).await?.value;
     }
     Ok(account)
@@ -93,7 +96,10 @@ pub fn collect_line(limiter: &Limiter, account: &mut Record<Account>, billed: &B
 pub async fn collect_all(limiter: &Limiter, account: &mut Record<Account>, cutoff: Option<Micros>) -> StoreResult<()> {
     if limiter.settings.stripe.is_some() {
         let lines = billed(limiter, &[tenant_of(account)], months(limiter.clock.now(), 2), Freshness::Current).await?;
-        lines.values().flatten().for_each(|line| _ = collect_line(limiter, account, line, cutoff));
+        for line in lines.values().flatten() {
+            account.value.postpone(line, cutoff);
+            collect_line(limiter, account, line, cutoff);
+        }
         cutoff.into_iter().for_each(|time| account.value.mark(time));
     }
     Ok(())

@@ -13,6 +13,9 @@ pub struct Count {
     /// Each start or end of a subscription within the period, with the units from before it. Both rise.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     marks: Vec<(Micros, i64)>,
+    /// Each customer that the tenant has left within the period, with the units that went to it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    former_customers: Vec<(String, i64)>,
 }
 
 impl Count {
@@ -37,6 +40,16 @@ impl Count {
         self.units = units;
         self.marks.iter_mut().for_each(|mark| mark.1 = mark.1.min(units));
         self.marks.dedup_by_key(|mark| mark.1);
+    }
+
+    pub fn leave(&mut self, customer: &str) {
+        let own = self.units - self.sent_to_others(customer);
+        self.former_customers.retain(|it| it.0 != customer);
+        self.former_customers.extend((own != 0).then(|| (customer.into(), own)));
+    }
+
+    pub fn sent_to_others(&self, customer: &str) -> i64 {
+        self.former_customers.iter().filter(|it| it.0 != customer).map(|it| it.1).sum()
     }
 
     pub fn mark(&mut self, time: Micros) {

@@ -6,6 +6,7 @@
 mod account;
 mod collect;
 mod count;
+mod doubt;
 pub mod meters;
 mod restore;
 mod round;
@@ -16,4 +17,4 @@ pub use account::{Account, Billed, OLDEST_EVENT};
 pub use collect::{PREFIX, anchor_of, billed, collect_all, months, read, tenant_of};
 pub use restore::note_restore;
 pub use round::round;
-pub use timestamp::{MINUTE, ROUND_INTERVAL, floor_minute, span};
+pub use timestamp::{MINUTE, ROUND_INTERVAL, ceil_minute, span};

@@ -6,10 +6,16 @@
 use crate::limit::{Anchor, Calendar, Micros, Period, SECOND, Unit};
 
 pub const MINUTE: Micros = 60 * SECOND;
+/// Stripe's sums lag behind its events.
+pub const SUMS_LAG: Micros = 5 * MINUTE;
 pub const ROUND_INTERVAL: Micros = 20 * SECOND;
 
 pub fn floor_minute(time: Micros) -> Micros {
     time - time.rem_euclid(MINUTE)
+}
+
+pub fn ceil_minute(time: Micros) -> Micros {
+    floor_minute(time.saturating_add(MINUTE - 1))
 }
 
 fn month_around(anchor: Anchor, time: Micros) -> (Micros, Micros) {
@@ -20,7 +26,7 @@ fn month_around(anchor: Anchor, time: Micros) -> (Micros, Micros) {
 pub fn span(anchor: Anchor, period_end: Micros) -> (Micros, Micros) {
     let (start, end) = month_around(anchor, period_end - 1);
     let start = if end == period_end { start } else { month_around(Anchor::at(period_end), period_end - 1).0 };
-    (floor_minute(start + MINUTE - 1), floor_minute(period_end))
+    (ceil_minute(start), floor_minute(period_end))
 }
 
 /// As near to the previous round as the period allows, and before `cutoff` if the period began before that.
