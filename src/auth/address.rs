@@ -16,6 +16,11 @@ pub fn sends_proxy_header(settings: &Settings, peer: IpAddr) -> bool {
     settings.proxy_protocol && is_trusted(settings, peer.to_canonical())
 }
 
+pub fn sends_proxy_header_to_portal(settings: &Settings, peer: IpAddr) -> bool {
+    let is_on = settings.portal.as_ref().and_then(|portal| portal.proxy_protocol).unwrap_or(settings.proxy_protocol);
+    is_on && is_trusted(settings, peer.to_canonical())
+}
+
 /// The rightmost address that is not a trusted proxy's. Those left of it are the client's own word.
 pub fn client_address(settings: &Settings, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
     let mut client = peer;

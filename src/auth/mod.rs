@@ -9,6 +9,7 @@ mod jwks;
 mod jwks_fetch;
 mod jwks_keys;
 mod jwt;
+mod proxy_protocol;
 mod query;
 
 use std::collections::HashMap;
@@ -16,11 +17,12 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 
-pub use address::{client_address, is_trusted, parse_address, sends_proxy_header};
+pub use address::{client_address, is_trusted, parse_address, sends_proxy_header, sends_proxy_header_to_portal};
 pub use credential::{Credential, CredentialKind, Place, target_without_credentials, withheld_credentials};
 pub use header_name::{dashed, has_same_words, is_dashed};
 pub use jwks::KeySets;
 pub use jwt::NO_KEYS;
+pub use proxy_protocol::read_proxy_header;
 
 use crate::config::{KeyDigest, LONGEST_CREDENTIAL, Settings, digest_of};
 use crate::limit::Micros;

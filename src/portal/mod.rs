@@ -9,7 +9,6 @@ mod caps;
 mod keys;
 mod new_key;
 mod page;
-pub mod proxy_header;
 mod rate_limit;
 
 use std::net::SocketAddr;

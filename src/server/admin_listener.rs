@@ -1,6 +1,6 @@
 //! The connections of the admin listener and of the portal's. They are bounded, so that they cannot starve the proxy of descriptors.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,16 +18,15 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::stop::is_set;
 use super::workers::IDLE_GRACE;
 use crate::admission::Gate;
+use crate::auth::{read_proxy_header, sends_proxy_header_to_portal};
 use crate::config::{Settings, Timeouts};
-use crate::portal::proxy_header;
 
 const LARGEST_HEAD: usize = 64 * 1024;
 
@@ -35,14 +34,17 @@ pub(super) struct Bounds {
     connections: usize,
     /// How long a connection may go without a request's whole head.
     idle: fn(&Timeouts) -> Duration,
-    has_proxy_header: fn(&Settings, SocketAddr) -> bool,
+    has_proxy_header: fn(&Settings, IpAddr) -> bool,
 }
 
 pub(super) const ADMIN: Bounds =
     Bounds { connections: 256, idle: |timeouts| timeouts.client_idle, has_proxy_header: |_, _| false };
 /// Anyone can connect to the portal, so an idle connection soon gives up its place.
-pub(super) const PORTAL: Bounds =
-    Bounds { connections: 2048, idle: |timeouts| timeouts.client_headers, has_proxy_header: proxy_header::is_expected };
+pub(super) const PORTAL: Bounds = Bounds {
+    connections: 2048,
+    idle: |timeouts| timeouts.client_headers,
+    has_proxy_header: sends_proxy_header_to_portal,
+};
 
 /// Serves until `stop` changes or is dropped, or a successor serves, and then finishes the requests that are running.
 pub(super) async fn serve(
@@ -61,24 +63,25 @@ pub(super) async fn serve(
             _ = stop.changed() => break,
             () = is_set(relieved.clone()) => break,
             Some(_) = connections.join_next() => {}
-            (stream, peer) = Listener::accept(&mut listener) => {
+            (mut stream, peer) = Listener::accept(&mut listener) => {
                 if connections.len() >= bounds.connections {
                     continue;
                 }
                 let settings = &gate.load().settings;
                 let idle = (bounds.idle)(&settings.timeouts);
                 let (router, mut stop, relieved) = (router.clone(), stop.clone(), relieved.clone());
-                if !(bounds.has_proxy_header)(settings, peer) {
+                if !(bounds.has_proxy_header)(settings, peer.ip()) {
                     connections.spawn(connection((stream, peer), router, idle, stop, relieved));
                     continue;
                 }
+                let clock = gate.load().clock.clone();
                 connections.spawn(async move {
-                    let read = tokio::select! {
-                        read = tokio::time::timeout(idle, proxy_header::read(stream, peer)) => read,
+                    let client = tokio::select! {
+                        client = read_proxy_header(&mut stream, peer.ip(), idle, clock) => client,
                         _ = stop.changed() => return,
                     };
-                    if let Ok(Some(accepted)) = read {
-                        connection(accepted, router, idle, stop, relieved).await;
+                    if let Some(client) = client {
+                        connection((stream, (client, peer.port()).into()), router, idle, stop, relieved).await;
                     }
                 });
             }
@@ -96,7 +99,7 @@ async fn close_if_relieved(State(relieved): State<watch::Receiver<bool>>, mut re
 }
 
 async fn connection(
-    (stream, peer): (impl AsyncRead + AsyncWrite + Unpin, SocketAddr),
+    (stream, peer): (TcpStream, SocketAddr),
     router: Router,
     idle: Duration,
     mut stop: watch::Receiver<()>,

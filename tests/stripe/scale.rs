@@ -16,8 +16,8 @@ const CLIENTS: usize = 4;
 const ONE_PAGE: usize = 1000;
 /// What sending may take beyond what it takes for one page.
 const MARGIN_KIB: u64 = 24 << 10;
-/// The embedded store's cache fills as the sender reads.
-const CACHE_KIB: u64 = 40 << 10;
+/// The embedded store's database works in the same process.
+const DATABASE_KIB: u64 = 40 << 10;
 
 /// A backup of one linked tenant, multiplied. Linking each through the API would take a write to the disk.
 fn backup_of(tenants: usize) -> String {
@@ -112,7 +112,7 @@ fn many_tenants_stay_within_the_rate_limits_and_in_flat_memory() {
         println!("on {}", if is_on_redis { "Redis" } else { "the embedded store" });
         let growth = |tenants| run(tenants, "sk_of_the_fake", is_on_redis.then(|| Server::start("")).as_ref());
         let (for_one_page, for_all) = (growth(ONE_PAGE), growth(tenants));
-        let margin = MARGIN_KIB + if is_on_redis { 0 } else { CACHE_KIB };
+        let margin = MARGIN_KIB + if is_on_redis { 0 } else { DATABASE_KIB };
         assert!(for_all < for_one_page + margin, "memory grew by {for_one_page} KiB, and by {for_all} KiB");
     }
 }

@@ -4,7 +4,6 @@ mod bad_request;
 mod http1;
 mod http2;
 mod preface;
-mod proxy_protocol;
 mod request_line;
 mod tls;
 
@@ -15,11 +14,15 @@ use tokio::net::TcpStream;
 
 use super::downstream::Peer;
 use super::worker::Worker;
-use crate::auth::sends_proxy_header;
+use crate::auth::{read_proxy_header, sends_proxy_header};
 
 pub async fn serve(worker: Arc<Worker>, mut stream: TcpStream, mut address: IpAddr) {
     if sends_proxy_header(&worker.proxy.gate.load().settings, address) {
-        let Some(client) = Box::pin(proxy_protocol::client_of(&worker, &mut stream, address)).await else { return };
+        let (timeout, clock) = {
+            let gate = worker.proxy.gate.load();
+            (gate.settings.timeouts.client_headers, gate.clock.clone())
+        };
+        let Some(client) = Box::pin(read_proxy_header(&mut stream, address, timeout, clock)).await else { return };
         address = client;
     }
     let tls = worker.proxy.gate.load().settings.tls.clone();

@@ -7,7 +7,7 @@ use proxy_header::{ParseConfig, ProxyHeader};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 
-use crate::proxy::worker::Worker;
+use crate::clock::Clock;
 use crate::telemetry::logs::OncePerSecond;
 use crate::telemetry::metrics;
 
@@ -23,16 +23,21 @@ const READ_SIZE: usize = 256;
 type Cause = &'static str;
 
 /// The client's address, with `stream` just past the header. `None` if the connection must end.
-pub(super) async fn client_of(worker: &Worker, stream: &mut TcpStream, proxy: IpAddr) -> Option<IpAddr> {
+pub async fn read_proxy_header(
+    stream: &mut TcpStream,
+    proxy: IpAddr,
+    timeout: Duration,
+    clock: Clock,
+) -> Option<IpAddr> {
     static LOG: OncePerSecond = OncePerSecond::new();
-    let (timeout, mut header) = (worker.proxy.gate.load().settings.timeouts.client_headers, Vec::new());
+    let mut header = Vec::new();
     match read(stream, &mut header, timeout).await.and_then(|()| source(&header)) {
         Ok(source) => return Some(source.unwrap_or(proxy)),
         // A load balancer's probe says nothing, and is no error.
         Err(_) if header.is_empty() => {}
         Err(cause) => {
             metrics::protocol_error("proxy_protocol");
-            if LOG.is_due(worker.proxy.gate.load().clock.now()) {
+            if LOG.is_due(clock.now()) {
                 tracing::warn!(%proxy, cause, "cannot read the PROXY protocol header");
             }
         }
