@@ -8,7 +8,7 @@ use super::contents::Contents;
 use crate::admin::backup_format::{self, Unreadable};
 use crate::billing::stripe;
 use crate::clock::Clock;
-use crate::config::StoreSettings;
+use crate::config::Settings;
 use crate::store::{self, Item, StoreResult};
 
 pub struct Summary {
@@ -26,9 +26,9 @@ pub fn read(path: &Path, mut take: impl FnMut(Item)) -> Result<Summary, Unreadab
     Ok(Summary { contents, created_at: header.created_at })
 }
 
-pub async fn restore(settings: &StoreSettings, clock: Clock, mut items: Vec<Item>) -> StoreResult<()> {
-    stripe::note_restore(&mut items, clock.now());
-    let store = store::open(settings, clock).await?;
+pub async fn restore(settings: &Settings, clock: Clock, mut items: Vec<Item>) -> StoreResult<()> {
+    stripe::note_restore(&mut items, settings.stripe.is_some(), clock.now());
+    let store = store::open(&settings.store, clock).await?;
     let imported = store.import(items).await;
     imported.and(store.close().await)
 }

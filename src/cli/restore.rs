@@ -29,7 +29,7 @@ pub(super) fn run(config: &Path, args: &Args) -> Outcome {
     if let Some(config) = &config {
         busy.set_message("Filling the store");
         block_on(async {
-            backup::restore(&config.settings.store, args.time.clock(), items).await.map_err(|error| {
+            backup::restore(&config.settings, args.time.clock(), items).await.map_err(|error| {
                 let hint = "Stop the gateway first. If its store holds data, point [store] at an empty one.";
                 Error::Failed(format!("cannot restore: {error}\n{hint}"))
             })

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use crate::servers::Server;
 use crate::shop::{DAY, Shop, on_both_stores};
+use crate::support::{STRIPE_POLICY, Setup};
 
 fn restore(shop: &mut Shop, seconds_later: u64) {
     shop.gateway.stop();
@@ -103,6 +104,27 @@ fn use_is_sent_once_if_the_backup_is_from_before_the_link() {
             assert_eq!(sent, if had_customer { 32 } else { 40 }, "{had_customer} {was_sent}");
         });
     }
+}
+
+#[test]
+fn use_is_sent_once_if_the_backup_is_from_before_stripe_was_configured() {
+    let earlier = Setup::new(STRIPE_POLICY).start();
+    assert_eq!(earlier.admin("PUT /v1/tenants/new").json(json!({"plan": "pro"})).status(), 200);
+    assert_eq!(
+        earlier.admin("POST /v1/charge").json(json!({"tenant": "new", "charge": {"overage": 30}})).status(),
+        200
+    );
+    let backup = earlier.admin("GET /v1/backup").send().text();
+    on_both_stores(|shop| {
+        let customer = shop.stripe.create("customers", "");
+        shop.gateway.save("saved", &backup);
+        for _ in 0..2 {
+            restore(shop, 600);
+            shop.set_tenant("new", json!({"plan": "pro", "stripe_customer": customer}));
+            catch_up(shop);
+            assert_eq!(shop.events(&customer), [30]);
+        }
+    });
 }
 
 #[test]

@@ -18,9 +18,10 @@ use crate::billing::stripe::sweep;
 use crate::limit::Micros;
 use crate::store::{Billing, Item, Table};
 
-/// Call it on the items of a backup, before they are imported.
-pub fn note_restore(items: &mut Vec<Item>, now: Micros) {
-    if !items.iter().any(|item| matches!(item, Item::Record { table: Table::Stripe, .. })) {
+/// Call it on the items of a backup, before they are imported. If Stripe `is_configured` now, it may have been sent
+/// the usage of a backup that knows nothing of it.
+pub fn note_restore(items: &mut Vec<Item>, is_configured: bool, now: Micros) {
+    if !is_configured && !items.iter().any(|item| matches!(item, Item::Record { table: Table::Stripe, .. })) {
         return;
     }
     let mut billed = HashMap::<String, Vec<Doubt>>::new();
