@@ -53,6 +53,11 @@ impl Run {
             run.shop.gateway.advance_seconds(run.random.random_range(0..DAY));
             run.subscribers.push(run.shop.subscribe(&format!("t{index}"), &["pro_monthly", "overage"]));
             run.shop.settle();
+            // A change reaches the other gateway a moment later. The free plan refuses this, and a 500 is refunded.
+            for gateway in [&run.shop.gateway].into_iter().chain(&run.second) {
+                let probe = gateway.request("GET /work").key(&format!("t{index}")).header("X-Status", "500");
+                eventually("the gateway knows the plan", || probe.status() == 500);
+            }
         }
         run
     }
