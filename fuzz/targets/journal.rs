@@ -4,16 +4,27 @@
 // The included files hold more than this target calls.
 #![allow(dead_code)]
 
+#[path = "../../src/store/arena.rs"]
+mod arena;
 #[path = "../../src/store/embedded/block.rs"]
 mod block;
 #[path = "../../src/store/embedded/cell.rs"]
 mod cell;
 
+/// Where the included files look for the store's types.
+mod store {
+    pub(crate) use tiergate::store::{Billing, Event, Origin};
+
+    pub(crate) mod arena {
+        pub(crate) use crate::arena::bytes_at;
+    }
+}
+
 use std::ops::Range;
 
 use block::{BLOCK, Draft, HEAD, LONGEST_RECORD};
 use cell::{Cell, CellKey, Content, Part};
-use tiergate::{limit, store};
+use tiergate::limit;
 
 const SECTOR: usize = 512;
 
@@ -45,8 +56,8 @@ fn written(lines: &[u8]) -> (Vec<u8>, Vec<Placed>) {
 fn records(block: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut records = Vec::new();
     let read = block::read(block, |record| {
-        let cell = postcard::from_bytes::<Cell>(record.cell).map(|cell| cell.with_tally(record.tally));
-        records.push([record.key, &cell.and_then(|cell| postcard::to_stdvec(&cell)).unwrap_or_default()].concat());
+        let cell = record.cell().and_then(|cell| postcard::to_stdvec(&cell));
+        records.push([record.key(), &cell.unwrap_or_default()].concat());
     });
     read.ok().map(|_| records)
 }

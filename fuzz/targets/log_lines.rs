@@ -2,7 +2,7 @@
 
 #![no_main]
 // The included files hold more than this target calls.
-#![allow(dead_code)]
+#![allow(dead_code, unused_imports)]
 
 #[path = "../../src/simulate/evaluation.rs"]
 mod evaluation;
@@ -18,6 +18,10 @@ mod record;
 /// Where the included files look for each other.
 mod simulate {
     pub(crate) use crate::{exchange, record};
+}
+
+mod telemetry {
+    pub(crate) use tiergate::admission as metrics;
 }
 
 use exchange::Message;
